@@ -1,0 +1,79 @@
+"""The seam between solvers and the array library that holds their data."""
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._checks import require_memory
+
+Array = Any  # of NumPy, CuPy or Dask
+
+_BLOCK = 1 << 16
+
+
+class Arrays:
+    """NumPy. Methods that update an array also return it, for libraries that cannot write in place."""
+
+    xp: Any = np
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """The context that all work on these arrays runs in."""
+        return nullcontext()
+
+    def adopt(self, array: Array, dtype: Any) -> Array:
+        """A contiguous array of this library."""
+        array = array if isinstance(array, np.ndarray) or not hasattr(array, "get") else array.get()
+        return np.ascontiguousarray(array, dtype)
+
+    def hand_back(self, array: Array, like: Array) -> Array:
+        """The array, in the memory that the caller's `like` was in."""
+        return array
+
+    def reserve(self, size: int, purpose: str) -> None:
+        require_memory(size, purpose)
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: Any) -> Array:
+        return self.xp.full(shape, value, dtype)
+
+    def settle(self, array: Array) -> Array:
+        """The array, with any pending computation started and forgotten."""
+        return array
+
+    def project(self, operator: Any, array: Array, spare: Array | None) -> Array:
+        """Apply a projection, into `spare` if this library can."""
+        return operator(array, out=spare)
+
+    def dot(self, a: Array, b: Array) -> float:
+        # In float64 and without BLAS, whose result depends on its thread count.
+        return float(np.einsum("i,i->", a.reshape(-1), b.reshape(-1), dtype=np.float64))
+
+    def norm(self, a: Array) -> float:
+        return math.sqrt(self.dot(a, a))
+
+    def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
+        """target += factor * other"""
+        if target.size <= _BLOCK:
+            target += factor * other
+            return target
+        flat, other = target.reshape(-1), other.reshape(-1)
+        for start in range(0, flat.size, _BLOCK):
+            flat[start : start + _BLOCK] += factor * other[start : start + _BLOCK]
+        return target
+
+    def assign(self, target: Array, value: Array) -> Array:
+        target[...] = value
+        return target
+
+    def product(self, a: Array, b: Array, spare: Array | None) -> Array:
+        return self.xp.multiply(a, b, out=spare)
+
+    def clip(self, target: Array, lower: Array | None, upper: Array | None) -> Array:
+        return self.xp.clip(target, lower, upper, out=target)
+
+    def all_finite(self, array: Array) -> bool:
+        return math.isfinite(float(array.min())) and math.isfinite(float(array.max()))
+
+
+HOST = Arrays()

@@ -1,0 +1,90 @@
+"""Builds the system matrix with the compiled extension."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import _astra_volproj_cpu as extension
+import numpy as np
+
+from .._checks import require_memory
+from .._geometry.plan import Plan
+from .._geometry.records import Kind
+from .._geometry.routes import Route
+from .cpu import default_threads, instruction_set, on_main_thread
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+_SAMPLES = 20_000
+
+
+def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_matrix":
+    from scipy.sparse import csr_matrix
+
+    shape = math.prod(plan.proj_shape), math.prod(plan.vol_shape)
+
+    def index_type(entries: float) -> np.dtype[Any]:
+        return np.dtype(np.int32 if max(*shape, entries) < 2**31 else np.int64)
+
+    def reserve(entries: float) -> None:
+        require_memory(
+            entries * (dtype.itemsize + index_type(entries).itemsize) + 24 * shape[0],
+            f"a matrix with about {entries:.2g} non-zeros",
+            "ask for some of the views, or use forward and backward, which need no matrix",
+        )
+
+    # Counting takes as long as a projection, so hopeless sizes are refused on an estimate.
+    reserve(estimate_entries(plan))
+    model = plan.model
+    kind = Kind.LINES if model.rays else Kind.FLAT if model.dimensions == 2 else Kind.TILTED
+    group = plan.group(Route(kind), np.ones(plan.table.shape, bool))
+    problem, _ = group.with_strides(
+        *((s[1] * s[2], s[2], 1) for s in (plan.vol_shape, plan.proj_shape))
+    )
+    cursors = np.zeros(shape[0], np.int64)
+
+    def list_weights(columns: Any = None, values: Any = None) -> None:
+        extension.list_weights(
+            instruction_set(),
+            problem.tobytes(),
+            group.table.ctypes.data,
+            cursors.ctypes.data,
+            0 if columns is None else columns.ctypes.data,
+            0 if values is None else values.ctypes.data,
+            columns is not None and columns.itemsize == 8,
+            dtype.itemsize == 8,
+            min(threads or default_threads(), len(group.table)),
+            on_main_thread(),
+        )
+
+    list_weights()
+    entries = int(cursors.sum())
+    reserve(entries)
+    starts = np.zeros(shape[0] + 1, index_type(entries))
+    np.cumsum(cursors, out=starts[1:])
+    cursors[:] = starts[:-1]
+    columns, values = np.empty(entries, starts.dtype), np.empty(entries, dtype)
+    list_weights(columns, values)
+    matrix = csr_matrix((values, columns, starts), shape=shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def estimate_entries(plan: Plan) -> float:
+    """The number of entries, from the shadows of a random sample of cells."""
+    random = np.random.default_rng(0)
+    table, rays = plan.table.ravel(), plan.model.rays
+    sample = table[random.integers(len(table), size=_SAMPLES)]
+    points = np.c_[random.integers(plan.counts, size=(_SAMPLES, 3)) + 0.5, np.ones(_SAMPLES)]
+    values = np.einsum("nij,nj->ni", sample["maps"], points)
+    slopes = sample["maps"][:, :, :3]
+    depth = np.maximum(values[:, 2], abs(slopes[:, 2]).sum(axis=1))
+    pixels = (values[:, 2] > 0).astype(float)
+    for axis, count in enumerate(
+        (plan.facet_columns, plan.proj_shape[0])[: plan.model.dimensions - 1]
+    ):
+        centre = values[:, axis] / depth
+        radius = abs(slopes[:, axis] - centre[:, None] * slopes[:, 2]).sum(axis=1) / (2 * depth)
+        low, high = np.clip(centre - radius, 0, count), np.clip(centre + radius, 0, count)
+        pixels *= (high - low) * rays if rays else np.ceil(high) - np.floor(low)
+    return float(pixels.mean()) * len(table) * math.prod(plan.vol_shape)

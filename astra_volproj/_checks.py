@@ -1,0 +1,63 @@
+"""Checks on plain arguments, with messages that name the cause and the fix."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_TRIFLING_BYTES = 1 << 26
+
+
+def finite_number(value: Any, name: str) -> float:
+    try:
+        if isinstance(value, str | bytes | bool):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number, not {value!r}") from None
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    return number
+
+
+def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
+    number = finite_number(value, name)
+    if number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name} must be positive{' or zero' if or_zero else ''}, not {number:g}")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    number = finite_number(value, name)
+    if number != int(number) or not least <= number <= most:
+        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} must be a whole number {bounds}, not {value!r}")
+    return int(number)
+
+
+def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; not {value!r}")
+    return value
+
+
+def available_memory() -> int:
+    """Bytes that this process may still use, within its container's limit if it has one."""
+    available = int(psutil.virtual_memory().available)
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            return min(available, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
+        except (OSError, ValueError):
+            continue
+    return available
+
+
+def require_memory(size: float, purpose: str, advice: str = "use a smaller problem") -> None:
+    """Refuse now what the system would grant lazily and then kill the process for."""
+    if size > _TRIFLING_BYTES and size > (available := available_memory()):
+        raise MemoryError(
+            f"{purpose} would take about {size / 1e9:,.1f} GB, "
+            f"but only {available / 1e9:,.1f} GB of memory is free: {advice}"
+        )

@@ -1,0 +1,1 @@
+"""ASTRA's geometry dictionaries, turned into the tables that the kernels read."""

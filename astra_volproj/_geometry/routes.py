@@ -1,0 +1,128 @@
+"""Chooses each view's kernel, the axes to run it on, and the precision it needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .records import Kind, Table
+from .scan import dot
+from .table import depth_range
+
+# A tilt below this is rounding: over 10^4 cells it moves no plane by 1e-10 of a cell.
+_LEVEL = 1e-14
+
+
+class Route(NamedTuple):
+    kind: Kind
+    axes: tuple[int, int, int] = (0, 1, 2)  # which of (x, y, z) the kernel takes for its own
+    flipped: bool = False  # the kernel's z runs backwards, so that rows rise with it
+    transposed: bool = False  # its rows are the detector's columns
+
+
+ROUTES = [
+    *(Route(kind) for kind in Kind),
+    *(
+        Route(Kind.UPRIGHT, axes, flipped, transposed)
+        for axes in ((0, 1, 2), (0, 2, 1), (1, 2, 0))
+        for transposed in (False, True)
+        for flipped in (False, True)
+        if (axes, flipped, transposed) != ((0, 1, 2), False, False)
+    ),
+]
+
+
+def choose_routes(
+    table: Table, rows: int, columns: int, *, may_transpose: bool
+) -> NDArray[np.intp]:
+    """Indices into ROUTES for 3D views: an upright one wherever some turn of the axes allows it."""
+    chosen = np.full(len(table), ROUTES.index(Route(Kind.TILTED)))
+    fits = {}
+    for index, route in enumerate(ROUTES):
+        if route.kind == Kind.UPRIGHT and (may_transpose or not route.transposed):
+            fits[index] = _is_upright(table, route, rows if route.transposed else columns)
+            if fits[index].all():
+                break
+    # The route that fits most views wins, which keeps the groups few.
+    for index in sorted(fits, key=lambda index: (fits[index].sum(), -index)):
+        chosen[fits[index]] = index
+    return chosen
+
+
+def turned(table: Table, route: Route, counts: NDArray[np.int64]) -> Table:
+    """The records as the route's kernel wants them."""
+    table, axes = table.copy(), list(route.axes)
+    table["maps"] = table["maps"][:, :, [*axes, 3]]
+    table["source"], table["near_box"] = table["source"][:, axes], table["near_box"][:, axes]
+    order = [0, 2, 1] if route.transposed else [0, 1, 2]
+    for name in ("origin", "direction"):
+        table[name] = table[name][:, order][:, :, axes]
+    if route.transposed:
+        table["maps"] = table["maps"][:, [1, 0, 2]]
+    if route.kind == Kind.UPRIGHT:
+        maps, height = table["maps"], counts[axes[2]]
+        maps[:, [0, 2], 2] = 0
+        table["along"] = _incline(maps)
+        table["near_box"][:, 2] = (0, height)
+        if route.flipped:
+            maps[:, 1, 3] += height * maps[:, 1, 2]
+            maps[:, 1, 2] *= -1
+            table["source"][:, 2] = height - table["source"][:, 2]
+            table["direction"][:, :, 2] *= -1
+    return table
+
+
+def needs_double(
+    table: Table, rows: int, columns: int, counts: NDArray[np.int64], kind: Kind
+) -> bool:
+    """Whether cells and pixels are so unlike that float32 arithmetic would miss the tolerance."""
+    if kind == Kind.LINES:
+        return False
+    nearest, farthest = depth_range(table, counts)
+    nearest, farthest = (np.maximum(depth, table["near_depth"]) for depth in (nearest, farthest))
+    u, v, d = table["maps"][:, :, :3].swapaxes(0, 1)
+    across, up = np.stack([u, u - columns * d]), np.stack([v, v - rows * d])
+    # The size of a cell's shadow, in pixels.
+    width, height = abs(across).sum(axis=2).max(axis=0), abs(up).sum(axis=2).max(axis=0)
+    if kind == Kind.FLAT:
+        return bool(((width > 16 * nearest) | (width < farthest / 16)).any())
+    if kind == Kind.UPRIGHT:
+        slope = (abs(up[:, :, :2]).sum(axis=2) / up[:, :, 2]).max(axis=0)
+        loss = np.maximum(slope, 1) / _sine(across, np.pad(table["along"], [(0, 0), (0, 1)]))
+    else:
+        loss = 1 / _sine(across[:, None], up[None]).min(axis=0)
+    return bool(
+        (
+            (np.maximum(width, height) > 16 * nearest)
+            | (np.minimum(width, height) < farthest / 16)
+            | (np.maximum(width / nearest, 1) * np.maximum(height / nearest, 1) * loss > 100)
+        ).any()
+    )
+
+
+def _sine(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The sine of the angle between vectors: the least along the first axis."""
+    cross = np.cross(a, b)
+    return np.sqrt(dot(cross, cross) / (dot(a, a) * dot(b, b)) + 1e-100).min(axis=0)
+
+
+def _incline(maps: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The horizontal way in which row planes slope; for level ones, the way of the rays."""
+    u, v, d = maps[:, :, :2].swapaxes(0, 1)
+    level = abs(v).sum(axis=1) <= _LEVEL * abs(maps[:, 1, 2])
+    way = np.where(level[:, None], u[:, ::-1] * (1, -1), v)
+    way = np.where(d.any(axis=1, keepdims=True), d, way)
+    return way / np.maximum(abs(way).sum(axis=1, keepdims=True), 1e-300)
+
+
+def _is_upright(table: Table, route: Route, columns: int) -> NDArray[np.bool_]:
+    maps = table["maps"][:, [1, 0, 2] if route.transposed else [0, 1, 2]][:, :, route.axes]
+    sizes = abs(maps).sum(axis=2)
+    fits = (abs(maps[:, :, 2]) <= _LEVEL * sizes)[:, [0, 2]].all(axis=1)
+    fits &= maps[:, 1, 2] < 0 if route.flipped else maps[:, 1, 2] > 0
+    if fits.any():
+        u, v, d = maps[fits].swapaxes(0, 1)
+        along = np.pad(_incline(maps[fits]), [(0, 0), (0, 1)])
+        straight = abs(np.cross(v, along)[:, 2]) <= _LEVEL * sizes[fits, 1]
+        fits[fits] = straight & (_sine(np.stack([u, u - columns * d]), along) > 1e-3)
+    return fits

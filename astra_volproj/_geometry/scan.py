@@ -1,0 +1,154 @@
+"""Every ASTRA projection geometry, as vectors per view."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import one_of, positive_number
+from .fields import Fields, Geometry
+
+Vectors = NDArray[np.float64]
+
+_FLAT = ("parallel", "parallel_vec", "fanflat", "fanflat_vec")
+_SOLID = ("parallel3d", "parallel3d_vec", "cone", "cone_vec", "cyl_cone_vec")
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The vectors have shape (views, 3). A 2D scan lies in z = 0 and has one row."""
+
+    type: str
+    rows: int
+    columns: int
+    source: Vectors  # or the rays' direction, for parallel beams
+    centre: Vectors
+    u: Vectors
+    v: Vectors
+    radius: NDArray[np.float64] | None = None  # of a cylindrical detector
+
+    @property
+    def dimensions(self) -> int:
+        return 2 if self.type in _FLAT else 3
+
+    @property
+    def divergent(self) -> bool:
+        return not self.type.startswith("parallel")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.rows, len(self.source), self.columns)[-self.dimensions :]
+
+    @property
+    def beam(self) -> Vectors:
+        """The direction of the ray through the detector's centre."""
+        return self.centre - self.source if self.divergent else self.source
+
+    def facets(self) -> "Scan":
+        """A flat scan: each column of a cylindrical detector becomes a view, one pixel wide."""
+        if self.radius is None:
+            return self
+        radius = self.radius[:, None, None]
+        across, outward = unit(self.u), unit(np.cross(self.u, self.v))
+        outward *= np.sign(dot(outward, self.beam))[:, None]
+        step = np.linalg.norm(self.u, axis=1)[:, None, None] / radius
+        angle = (np.arange(self.columns) - (self.columns - 1) / 2)[:, None] * step
+        # Written with half angles, so that a very large radius loses no digits.
+        sag = np.sin((angle - step / 2) / 2) ** 2 + np.sin((angle + step / 2) / 2) ** 2
+        centre = self.centre[:, None] + radius * (
+            np.sin(angle) * np.cos(step / 2) * across[:, None] - sag * outward[:, None]
+        )
+        tangent = np.cos(angle) * across[:, None] - np.sin(angle) * outward[:, None]
+        return replace(
+            self,
+            columns=1,
+            source=np.repeat(self.source, self.columns, axis=0),
+            centre=centre.reshape(-1, 3),
+            u=(2 * radius * np.sin(step / 2) * tangent).reshape(-1, 3),
+            v=np.repeat(self.v, self.columns, axis=0),
+            radius=None,
+        )
+
+
+def dot(a: Vectors, b: Vectors) -> NDArray[np.float64]:
+    return np.sum(a * b, axis=-1)
+
+
+def unit(a: Vectors) -> Vectors:
+    return a / np.linalg.norm(a, axis=-1, keepdims=True)
+
+
+def read_scan(proj_geom: Geometry) -> Scan:
+    fields = Fields(proj_geom, "proj_geom", "astra.create_proj_geom")
+    kind = one_of(fields["type"], fields.label("type"), _FLAT + _SOLID)
+    if kind in _FLAT:
+        rows, columns = 1, fields.count("DetectorCount")
+    else:
+        rows, columns = fields.count("DetectorRowCount"), fields.count("DetectorColCount")
+    read = _listed_vectors if kind.endswith("_vec") else _circular_vectors
+    scan = Scan(kind, rows, columns, *read(fields, kind))
+    _refuse_degenerate(scan)
+    return scan
+
+
+def _circular_vectors(fields: Fields, kind: str) -> list[Vectors]:
+    angles = fields.array("ProjectionAngles")
+    if angles.size != max(angles.shape, default=1):
+        raise ValueError(f"ProjectionAngles must be a list of angles, not of shape {angles.shape}")
+    sin, cos = np.sin(angles.ravel()), np.cos(angles.ravel())
+    outward, across = np.stack([sin, -cos, 0 * sin], 1), np.stack([cos, sin, 0 * sin], 1)
+
+    def spacing(key: str) -> float:
+        return positive_number(fields[key], fields.label(key))
+
+    width = spacing("DetectorWidth" if kind in _FLAT else "DetectorSpacingX")
+    height = 1.0 if kind in _FLAT else spacing("DetectorSpacingY")
+    source, detector = 1.0, 0.0
+    if not kind.startswith("parallel"):
+        source = fields.number("DistanceOriginSource")
+        detector = fields.number("DistanceOriginDetector")
+    up = np.tile([0.0, 0.0, height], (len(sin), 1))
+    return [source * outward, -detector * outward, width * across, up]
+
+
+def _listed_vectors(fields: Fields, kind: str) -> list[Vectors]:
+    table = fields.array("Vectors")
+    width = 6 if kind in _FLAT else 13 if kind == "cyl_cone_vec" else 12
+    if table.ndim != 2 or table.shape[1] != width:
+        raise ValueError(
+            f"Vectors of a {kind} geometry have shape (views, {width}), not {table.shape}"
+        )
+    if kind in _FLAT:
+        in_plane = np.pad(table.reshape(-1, 3, 2), [(0, 0), (0, 0), (0, 1)])
+        return [*in_plane.swapaxes(0, 1), np.tile([0.0, 0.0, 1.0], (len(table), 1))]
+    return [*np.split(table[:, :12], 4, axis=1), *table[:, 12:].T]
+
+
+def _refuse_degenerate(scan: Scan) -> None:
+    def refuse(faulty: NDArray[np.bool_], fault: str) -> None:
+        if faulty.any():
+            view = np.argmax(faulty) * len(scan.source) // len(faulty)
+            raise ValueError(f"proj_geom is degenerate: in view {view}, {fault}")
+
+    def refuse_edge_on(flat: Scan) -> None:
+        refuse(
+            abs(dot(unit(np.cross(unit(flat.u), unit(flat.v))), unit(flat.beam))) < 1e-12,
+            f"the {'source lies' if scan.divergent else 'rays run'} in the detector's plane",
+        )
+
+    refuse(~scan.u.any(1) | ~scan.v.any(1), "a pixel has size zero: u and v must not vanish")
+    refuse(
+        ~scan.beam.any(1),
+        "the source is on the detector" if scan.divergent else "the ray direction is zero",
+    )
+    sine = np.linalg.norm(np.cross(unit(scan.u), unit(scan.v)), axis=1)
+    refuse(sine < 1e-12, "u and v are parallel: they must span the detector")
+    refuse_edge_on(scan)
+    if scan.radius is not None:
+        refuse(scan.radius <= 0, "the detector's radius must be positive")
+        step = np.linalg.norm(scan.u, axis=1) / scan.radius
+        refuse(
+            (step >= np.pi) | (step * scan.columns > 2 * np.pi * (1 + 1e-6)),
+            "the columns wrap around the cylinder: its radius is too small",
+        )
+        refuse_edge_on(scan.facets())

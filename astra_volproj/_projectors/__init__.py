@@ -1,0 +1,1 @@
+"""The projector interface and the models behind it."""

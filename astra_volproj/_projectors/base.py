@@ -1,0 +1,190 @@
+"""What all projectors have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._backends.arrays import HOST, Array, Arrays
+from .._checks import require_memory
+from .operands import Shape, as_array, check_shape, check_writable, is_data_id, working_dtype
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.linalg import LinearOperator
+
+Views = int | slice | Sequence[int] | NDArray[Any]
+
+VOLUME_AXES = {2: "(rows, columns)", 3: "(slices, rows, columns)"}
+PROJECTION_AXES = {2: "(views, bins)", 3: "(detector rows, views, detector columns)"}
+
+
+class Projector(ABC):
+    """A linear map from volumes of `vol_shape` to projections of `proj_shape`, with its transpose."""
+
+    vol_shape: Shape
+    proj_shape: Shape
+    _norm: float | None = None
+    # Keeps NumPy from treating a projector as an element in `array @ A`.
+    __array_ufunc__ = None
+
+    def forward(self, x: Any, out: Any = None) -> Any:
+        """Project a volume, or a batch of them along leading axes. Returns `out` if it is given."""
+        return self._apply(x, out, backward=False)
+
+    def backward(self, y: Any, out: Any = None) -> Any:
+        """Apply the transpose to projections, or to a batch of them. Returns `out` if it is given."""
+        return self._apply(y, out, backward=True)
+
+    def __call__(self, x: Any, out: Any = None) -> Any:
+        return self.forward(x, out)
+
+    def __matmul__(self, x: Any) -> Any:
+        return self.forward(x)
+
+    @property
+    def T(self) -> "Transpose":  # noqa: N802
+        return Transpose(self)
+
+    def norm(self) -> float:
+        """The largest singular value, by power iteration. It is computed once."""
+        if self._norm is None:
+            self._norm = spectral_norm(self)
+        return self._norm
+
+    def subset(self, views: Views) -> "Projector":
+        """The projector for some of the views: an index, a slice, a list or a boolean mask."""
+        raise NotImplementedError(f"{type(self).__name__} has no subsets")
+
+    def matrix(self, views: Views | None = None, dtype: DTypeLike = np.float64) -> "csr_matrix":
+        """The weights in CSR form, such that `matrix @ x.ravel()` is `forward(x).ravel()`."""
+        if np.dtype(dtype) not in (np.float32, np.float64):
+            raise TypeError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
+        return (self if views is None else self.subset(views))._matrix(np.dtype(dtype))
+
+    def linear_operator(self, dtype: DTypeLike = np.float32) -> "LinearOperator":
+        """A SciPy view of the projector, on flat host vectors."""
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator(
+            (math.prod(self.proj_shape), math.prod(self.vol_shape)),
+            matvec=lambda x: self.forward(np.asarray(x).reshape(self.vol_shape)).ravel(),
+            rmatvec=lambda y: self.backward(np.asarray(y).reshape(self.proj_shape)).ravel(),
+            dtype=np.dtype(dtype),
+        )
+
+    @abstractmethod
+    def _project(self, volume: Array, projections: Array, backward: bool) -> None:
+        """Overwrite one checked array from the other."""
+
+    def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
+        raise NotImplementedError(f"{type(self).__name__} has no matrix")
+
+    def _arrays_for(self, like: Array, size: int) -> Arrays:
+        """Where a solver should keep `size` bytes of arrays, given the caller's data `like`."""
+        return HOST
+
+    def _operand(self, value: Any, name: str) -> Array:
+        return as_array(value, name, len(self.vol_shape))
+
+    def _view_indices(self, views: Views) -> NDArray[np.intp]:
+        count = self.proj_shape[-2]
+        try:
+            chosen = np.atleast_1d(
+                np.arange(count)[views if isinstance(views, slice) else np.asarray(views)]
+            )
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"views must pick among the {count} views by index: {error}") from None
+        if chosen.ndim != 1 or chosen.size == 0:
+            raise ValueError("views must be a flat selection of at least one view")
+        return chosen
+
+    def _apply(self, value: Any, out: Any, backward: bool) -> Any:
+        dimensions = len(self.vol_shape)
+        sides = [
+            (self.vol_shape, VOLUME_AXES[dimensions]),
+            (self.proj_shape, PROJECTION_AXES[dimensions]),
+        ]
+        (shape, axes), (result_shape, result_axes) = sides[::-1] if backward else sides
+        name = "y" if backward else "x"
+        source = self._operand(value, name)
+        check_shape(source.shape, shape, name, axes, batched=True)
+        batch, dtype = source.shape[:-dimensions], working_dtype(source)
+        target = None
+        if out is not None:
+            target = self._operand(out, "out")
+            check_shape(target.shape, batch + result_shape, "out", result_axes)
+            check_writable(out, target, source)
+
+        if not _is_ready(source, dtype):
+            source = _converted(source, source.shape, dtype, name, keep_values=True)
+        result = target
+        if result is None or not _is_ready(result, dtype):
+            like = source if target is None else target
+            result = _converted(like, batch + result_shape, dtype, "the result", keep_values=False)
+        for index in np.ndindex(batch) if batch else [...]:
+            pair = source[index], result[index]
+            self._project(*(pair[::-1] if backward else pair), backward)
+        if target is None:
+            return result
+        if result is not target:
+            target[...] = result
+        return int(out) if is_data_id(out) else out
+
+
+class Transpose:
+    """`A.T`: the back projection as an operator."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, projector: Projector) -> None:
+        self.T = projector
+
+    def __call__(self, y: Any, out: Any = None) -> Any:
+        return self.T.backward(y, out)
+
+    def __matmul__(self, y: Any) -> Any:
+        return self.T.backward(y)
+
+    def __repr__(self) -> str:
+        return f"{self.T!r}.T"
+
+
+def _is_ready(array: Array, dtype: np.dtype[Any]) -> bool:
+    return bool(array.dtype == dtype and (not isinstance(array, np.ndarray) or array.flags.aligned))
+
+
+def _converted(
+    like: Array, shape: Shape, dtype: np.dtype[Any], name: str, *, keep_values: bool
+) -> Array:
+    """A new array in the same memory as `like`."""
+    if isinstance(like, np.ndarray):
+        require_memory(math.prod(shape) * dtype.itemsize, f"{name}, of shape {shape},")
+        return like.astype(dtype) if keep_values else np.empty(shape, dtype)
+    from .._backends.cuda.runtime import load_cupy
+
+    with like.device:
+        return like.astype(dtype) if keep_values else load_cupy().empty(shape, dtype)
+
+
+def spectral_norm(projector: Projector) -> float:
+    size = 8 * (math.prod(projector.vol_shape) + math.prod(projector.proj_shape))
+    arrays = projector._arrays_for(None, size)
+    with arrays.scope():
+        arrays.reserve(size, "the power iteration")
+        # Weights are not negative, so the leading singular vector is never orthogonal to ones.
+        x, y, estimate = arrays.full(projector.vol_shape, 1, np.float32), None, 0.0
+        for _ in range(100):
+            x /= arrays.norm(x)
+            y = arrays.project(projector.forward, x, y)
+            if (length := arrays.norm(y)) == 0:
+                return 0.0
+            y /= length
+            x = arrays.project(projector.backward, y, x)
+            previous, estimate = estimate, arrays.norm(x)
+            if abs(estimate - previous) <= 1e-7 * estimate:
+                break
+    return estimate

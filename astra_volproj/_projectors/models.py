@@ -1,0 +1,123 @@
+"""The volume model and the line model, on our own kernels."""
+
+import copy
+import warnings
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from .._backends.arrays import Array, Arrays
+from .._backends.choice import Device, choose_backend
+from .._backends.matrix import build_matrix
+from .._checks import one_of, whole_number
+from .._geometry.fields import Geometry
+from .._geometry.grid import read_grid
+from .._geometry.plan import Plan, make_plan
+from .._geometry.scan import read_scan
+from .base import Projector, Views
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+WEIGHTINGS = ("chord", "fraction")
+
+Self = TypeVar("Self", bound="PlannedProjector")
+
+_warned_of_source = False
+
+
+class PlannedProjector(Projector):
+    def __init__(
+        self, plan: Plan, device: Device, threads: int | None, description: str = ""
+    ) -> None:
+        self._backend = choose_backend(device, threads)
+        self._threads, self._description = threads, description
+        self._adopt(plan)
+
+    @property
+    def device(self) -> Any:
+        """Where the projector runs: "cpu", "cuda:N", or a list of the latter."""
+        return self._backend.name
+
+    def subset(self: Self, views: Views) -> Self:
+        part = copy.copy(self)
+        part._adopt(self._plan.views(self._view_indices(views)))
+        return part
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} {self._description}: "
+            f"{self.vol_shape} -> {self.proj_shape} on {self.device}>"
+        )
+
+    def _adopt(self, plan: Plan) -> None:
+        self._plan, self._norm = plan, None
+        self.vol_shape = plan.vol_shape[-plan.model.dimensions :]
+        self.proj_shape = plan.proj_shape[-plan.model.dimensions :]
+
+    def _project(self, volume: Array, projections: Array, backward: bool) -> None:
+        if volume.ndim == 2:
+            volume, projections = volume[None], projections[None]
+        self._backend.project(self._plan, volume, projections, backward)
+
+    def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
+        return build_matrix(self._plan, dtype, self._threads)
+
+    def _arrays_for(self, like: Array, size: int) -> Arrays:
+        return self._backend.arrays_for(self._plan, like, size)
+
+
+class VolumeProjector(PlannedProjector):
+    """The consistent projector: each weight is the exact intersection of a beam with a cell.
+
+    Args:
+        proj_geom: An ASTRA projection geometry of any type.
+        vol_geom: An ASTRA volume geometry.
+        weighting: "chord" for the mean length of the pixel's rays in the cell, as in ASTRA;
+            "fraction" for the share of the cell's volume that lies in the beam.
+        device: "auto", "cpu", "cuda", "cuda:N", or a list of GPUs.
+        threads: The most CPU threads to use; by default, one per available core.
+    """
+
+    def __init__(
+        self,
+        proj_geom: Geometry,
+        vol_geom: Geometry,
+        weighting: str = "chord",
+        device: Device = "auto",
+        threads: int | None = None,
+    ) -> None:
+        plan = plan_for(proj_geom, vol_geom, one_of(weighting, "weighting", WEIGHTINGS))
+        super().__init__(plan, device, threads, f"{proj_geom['type']}, {weighting}")
+
+
+class LineProjector(PlannedProjector):
+    """The baseline: the path lengths of thin rays, `rays` to a pixel's edge, averaged per pixel.
+
+    The other arguments are those of `VolumeProjector`.
+    """
+
+    def __init__(
+        self,
+        proj_geom: Geometry,
+        vol_geom: Geometry,
+        rays: int = 1,
+        device: Device = "auto",
+        threads: int | None = None,
+    ) -> None:
+        rays = whole_number(rays, "rays", most=128)
+        plan = plan_for(proj_geom, vol_geom, "chord", rays)
+        super().__init__(plan, device, threads, f"{proj_geom['type']}, rays={rays}")
+
+
+def plan_for(proj_geom: Geometry, vol_geom: Geometry, weighting: str, rays: int = 0) -> Plan:
+    global _warned_of_source
+    plan = make_plan(read_scan(proj_geom), read_grid(vol_geom), weighting, rays)
+    if not _warned_of_source and plan.sees_behind_source():
+        _warned_of_source = True
+        warnings.warn(
+            "part of the volume lies behind the source. It does not count here, "
+            "whereas ASTRA's own projectors count it",
+            stacklevel=3,
+        )
+    return plan

@@ -1,0 +1,116 @@
+"""Checks what callers pass as data: arrays of any library, or ASTRA data ids."""
+
+import importlib
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array
+
+Shape = tuple[int, ...]
+
+_DLPACK_GPU = (2, 13)  # CUDA and CUDA managed memory
+
+
+def import_astra(purpose: str) -> Any:
+    try:
+        return importlib.import_module("astra")
+    except ImportError as error:
+        raise ImportError(f"{purpose} needs ASTRA: pip install astra-toolbox") from error
+
+
+def is_data_id(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def as_array(value: Any, name: str, dimensions: int) -> Array:
+    """A NumPy or CuPy array that shares the value's memory wherever it has any."""
+    if type(value) is np.ndarray:
+        array = value
+    elif is_data_id(value):
+        array = _shared_data(int(value), name, dimensions)
+    elif np.ma.is_masked(value):
+        raise TypeError(f"{name} has masked entries: give them a value with .filled()")
+    elif hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_GPU:
+        from .._backends.cuda.runtime import as_device_array
+
+        array = as_device_array(value)
+    else:
+        array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} must be a real array or an ASTRA data id, "
+            f"not {type(value).__name__} of dtype {array.dtype}"
+        )
+    return array
+
+
+def _shared_data(data_id: int, name: str, dimensions: int) -> Array:
+    astra = import_astra(f"{name} is a data id, which")
+    try:
+        return (astra.data2d if dimensions == 2 else astra.data3d).get_shared(data_id)
+    except Exception as error:
+        raise ValueError(
+            f"{name}={data_id} is not a live astra.data{dimensions}d id in host memory: "
+            f"it was deleted, or names another kind of object ({error})"
+        ) from None
+
+
+def working_dtype(array: Array) -> np.dtype[Any]:
+    return np.dtype(
+        np.float64 if (array.dtype.kind, array.dtype.itemsize) == ("f", 8) else np.float32
+    )
+
+
+def check_shape(
+    actual: Shape, expected: Shape, name: str, axes: str, *, batched: bool = False
+) -> None:
+    core = tuple(actual[-len(expected) :] if batched else actual)
+    if core == expected:
+        return
+    message = f"{name} has shape {tuple(actual)}, but the geometry needs {expected}, as {axes}"
+    if sorted(core) == sorted(expected):
+        remaining, order = dict(enumerate(core)), []
+        for size in expected:
+            order.append(next(axis for axis in remaining if remaining[axis] == size))
+            del remaining[order[-1]]
+        message += f". Its axes are permuted: try {name}.transpose{tuple(order)}"
+    elif len(actual) == 1 and actual[0] == np.prod(expected):
+        message += f". It is flat: try {name}.reshape{expected}"
+    raise ValueError(message)
+
+
+def check_writable(out: Any, target: Array, source: Array) -> None:
+    if not (is_data_id(out) or isinstance(out, np.ndarray) or hasattr(out, "__dlpack__")):
+        raise TypeError(f"out must be an array or an ASTRA data id, not {type(out).__name__}")
+    if target.dtype.kind != "f":
+        raise TypeError(f"out must hold floating-point numbers, not {target.dtype}")
+    if isinstance(target, np.ndarray) and not target.flags.writeable:
+        raise ValueError("out is read-only: pass a writable array, or leave out unset")
+    if not target.flags.c_contiguous and _overlaps_itself(target):
+        raise ValueError("out has elements that share memory: pass an ordinary array")
+    if isinstance(target, np.ndarray) == isinstance(source, np.ndarray) and _overlap(
+        target, source
+    ):
+        raise ValueError("out overlaps the input in memory: pass a separate array")
+
+
+def _overlaps_itself(array: Array) -> bool:
+    extent = array.itemsize
+    for stride, size in sorted(zip(map(abs, array.strides), array.shape, strict=True)):
+        if size > 1 and stride < extent:
+            return True
+        extent += stride * (size - 1)
+    return False
+
+
+def _overlap(a: Array, b: Array) -> bool:
+    if not isinstance(a, np.ndarray):
+        from .._backends.cuda.runtime import load_cupy
+
+        return bool(load_cupy().may_share_memory(a, b))
+    try:
+        return bool(np.shares_memory(a, b, max_work=100_000))
+    except np.exceptions.TooHardError:
+        return True

@@ -1,0 +1,121 @@
+"""What all solvers share: the iterate, its residual, masks and bounds."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from .._backends.arrays import Array, Arrays
+
+# Sums below these shares of a typical weight belong to grazing beams, and are not divided by.
+_LEAST_ROW = 1e-4
+_LEAST_COVER = 1e-3
+
+
+@dataclass
+class Problem:
+    """Find x with A (mask x) = y wherever proj_mask is not zero. All arrays belong to `arrays`."""
+
+    projector: Any
+    arrays: Arrays
+    y: Array
+    mask: Array | None = None
+    proj_mask: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+
+
+class Solver(ABC):
+    """Improves `x`, in place where its array library allows."""
+
+    # How many arrays of each size it keeps.
+    volumes, projections = 4, 4
+    converged = False
+
+    def __init__(self, problem: Problem, x: Array) -> None:
+        self.problem, self.x, self.arrays = problem, x, problem.arrays
+        self._residual: Array | None = None
+        self._fresh = False
+        self._spare_volume: Array | None = None
+        self._spare_masked: Array | None = None
+        self._spare_projections: Array | None = None
+
+    @abstractmethod
+    def step(self) -> None: ...
+
+    def restart(self) -> None:
+        """Take note that `x` or the data were changed from outside."""
+        self._fresh = self.converged = False
+
+    def residual(self) -> Array:
+        """y - A (mask x), computed at most once per iterate."""
+        if not self._fresh:
+            residual = self.forward(self.x, self._residual)
+            residual *= -1
+            residual += self.problem.y
+            self._residual, self._fresh = self.arrays.settle(residual), True
+        return self._residual
+
+    def residual_norm(self) -> float:
+        return self.arrays.norm(self.weighted(self.residual()))
+
+    def forward(self, volume: Array, spare: Array | None = None, projector: Any = None) -> Array:
+        if self.problem.mask is not None:
+            volume = self._spare_masked = self.arrays.product(
+                volume, self.problem.mask, self._spare_masked
+            )
+        return self.arrays.project((projector or self.problem.projector).forward, volume, spare)
+
+    def backward(self, projections: Array, projector: Any = None) -> Array:
+        """The masked back projection, in an array that the next call reuses."""
+        operator = (projector or self.problem.projector).backward
+        volume = self.arrays.project(operator, projections, self._spare_volume)
+        if self.problem.mask is not None:
+            volume *= self.problem.mask
+        self._spare_volume = volume
+        return volume
+
+    def scaled(self, projections: Array, factors: Array) -> Array:
+        """The product, in an array that the next call reuses."""
+        self._spare_projections = self.arrays.product(projections, factors, self._spare_projections)
+        return self._spare_projections
+
+    def weighted(self, projections: Array) -> Array:
+        mask = self.problem.proj_mask
+        return projections if mask is None else self.scaled(projections, mask)
+
+    def accept(self, x: Array) -> None:
+        """Make `x`, within the bounds, the new iterate."""
+        if self.problem.lower is not None or self.problem.upper is not None:
+            x = self.arrays.clip(x, self.problem.lower, self.problem.upper)
+        self.x, self._fresh = self.arrays.settle(x), False
+
+    def reciprocal(self, values: Array, usable: Array) -> Array:
+        return self.arrays.settle(
+            (usable / self.arrays.xp.where(usable, values, 1)).astype(values.dtype)
+        )
+
+    def row_sums(self) -> Array:
+        return self.forward(self.arrays.full(self.x.shape, 1, self.x.dtype))
+
+    def row_unit(self, row_sums: Array) -> float:
+        """The part of a row sum that one cell gives: its size, for chord weights."""
+        return float(row_sums.max()) / max(self.x.shape) or 1.0
+
+    def normalisers(
+        self, projector: Any, row_sums: Array, proj_mask: Array | None, unit: float
+    ) -> tuple[Array, Array]:
+        """The masked reciprocals of the row and column sums, zero where those are only grazing."""
+        arrays, mask = self.arrays, self.problem.mask
+        rows = self.reciprocal(row_sums, row_sums > _LEAST_ROW * unit)
+        weights = arrays.full(row_sums.shape, 1, row_sums.dtype) if proj_mask is None else proj_mask
+        sums = arrays.project(projector.backward, weights, None)
+        # A cell that is grazed by beams which themselves graze the volume would get noise divided
+        # by next to nothing. This sum is small just then.
+        cover = arrays.project(projector.backward, weights * row_sums / unit, None)
+        least = _LEAST_COVER * float(sums.max()) / projector.proj_shape[-2]
+        columns = self.reciprocal(sums, (cover > least) & (sums > 0))
+        if proj_mask is not None:
+            rows *= proj_mask
+        if mask is not None:
+            columns *= mask
+        return arrays.settle(rows), arrays.settle(columns)

@@ -1,0 +1,299 @@
+"""The solvers as functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from .._backends.arrays import Array, Arrays
+from .._checks import one_of, positive_number, whole_number
+from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
+from .._projectors.operands import check_shape, is_data_id, working_dtype
+from .base import Problem, Solver
+from .gradient import Cgls, Nag
+from .sequential import Sart
+from .simultaneous import Mlem, Sirt
+
+Callback = Callable[[int, Any], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The last iterate, and the norm of y - A x after each iteration."""
+
+    x: Any
+    residuals: NDArray[np.float64]
+    converged: bool = False  # whether the method's own rule ended the run
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals)
+
+
+def sirt(
+    A: Projector,
+    y: Any,
+    iterations: int = 100,
+    *,
+    x0: Any = None,
+    relaxation: float = 1.0,
+    lower: Any = None,
+    upper: Any = None,
+    mask: Any = None,
+    proj_mask: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """The simultaneous iterative reconstruction technique.
+
+    Args:
+        A: Any projector.
+        y: The projections, as an array or an ASTRA data id. float64 data are solved in float64.
+        iterations: The most iterations to run.
+        x0: The start value: a float, a volume or a data id; zero by default. It is not changed.
+        relaxation: The step size. The method converges for values between 0 and 2.
+        lower: A lower bound on the volume, a number or a volume.
+        upper: An upper bound, likewise.
+        mask: Cells where this is zero are left out of the model and keep their start value.
+        proj_mask: Pixels where this is zero are ignored, whatever they hold.
+        callback: Called as callback(iteration, x) after each iteration, counting from 1.
+            Returning True ends the run. x is the live iterate: copy it to keep it.
+        progress: Whether to show a progress bar; by default, on a terminal after two seconds.
+    """
+    run = _Run(Sirt, A, y, iterations, x0, lower, upper, mask, proj_mask)
+    return run(callback, progress, relaxation=positive_number(relaxation, "relaxation"))
+
+
+def cgls(
+    A: Projector,
+    y: Any,
+    iterations: int = 20,
+    *,
+    x0: Any = None,
+    mask: Any = None,
+    proj_mask: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Conjugate gradients for least squares. It has no bounds; the arguments are as for `sirt`."""
+    return _Run(Cgls, A, y, iterations, x0, None, None, mask, proj_mask)(callback, progress)
+
+
+def nag(
+    A: Projector,
+    y: Any,
+    iterations: int = 1000,
+    *,
+    lam: float = 1e-4,
+    tolerance: float = 1e-9,
+    x0: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    mask: Any = None,
+    proj_mask: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Nesterov's accelerated gradient on (|A x - y|^2 / |A|^2 + lam |x|^2) / 2.
+
+    It stops once the squared norm of the gradient is below `tolerance`. The other arguments are
+    as for `sirt`.
+    """
+    lam = positive_number(lam, "lam", or_zero=True)
+    tolerance = positive_number(tolerance, "tolerance", or_zero=True)
+    run = _Run(Nag, A, y, iterations, x0, lower, upper, mask, proj_mask)
+    return run(callback, progress, lam=lam, tolerance=tolerance)
+
+
+def sart(
+    A: Projector,
+    y: Any,
+    iterations: int = 5,
+    *,
+    order: str | Sequence[int] = "random",
+    x0: Any = None,
+    relaxation: float = 1.0,
+    lower: Any = None,
+    upper: Any = None,
+    mask: Any = None,
+    proj_mask: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """SIRT's step, one view at a time. An iteration is one pass through `order`.
+
+    `order` is "sequential", "random" (one fixed shuffle) or a list of views. The other arguments
+    are as for `sirt`.
+    """
+    run = _Run(Sart, A, y, iterations, x0, lower, upper, mask, proj_mask)
+    views = view_order(order, A.proj_shape[-2])
+    relaxation = positive_number(relaxation, "relaxation")
+    return run(callback, progress, steps=len(views), order=views, relaxation=relaxation)
+
+
+def mlem(
+    A: Projector,
+    y: Any,
+    iterations: int = 50,
+    *,
+    x0: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    mask: Any = None,
+    proj_mask: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Maximum-likelihood expectation maximisation. Negative data count as zero.
+
+    By default it starts from one in every cell that a beam sees. The arguments are as for `sirt`.
+    """
+    run = _Run(Mlem, A, y, iterations, 1.0 if x0 is None else x0, lower, upper, mask, proj_mask)
+    if float(run.x.min()) < 0 or float(run.x.max()) == 0:
+        raise ValueError(
+            "mlem only multiplies, so x0 must be positive: leave it unset to start from ones"
+        )
+    return run(callback, progress, blank_unseen=x0 is None)
+
+
+def view_order(order: str | Sequence[int], views: int) -> list[int]:
+    if isinstance(order, str):
+        shuffled = one_of(order, "order", ("sequential", "random")) == "random"
+        return (
+            np.random.default_rng(0).permutation(views) if shuffled else np.arange(views)
+        ).tolist()
+    if np.ndim(order) != 1 or len(order) == 0:
+        raise ValueError(f"order must list at least one view, not be {order!r}")
+    return [whole_number(view, "a view in the order", 0, views - 1) for view in order]
+
+
+class _Run:
+    """Checks a solver's arguments, moves them to where the projector works, and iterates."""
+
+    def __init__(
+        self,
+        method: type[Solver],
+        projector: Projector,
+        y: Any,
+        iterations: int,
+        x0: Any,
+        lower: Any,
+        upper: Any,
+        mask: Any,
+        proj_mask: Any,
+    ) -> None:
+        if not isinstance(projector, Projector):
+            raise TypeError(
+                f"A must be a projector, not {type(projector).__name__}: make a VolumeProjector, "
+                "or wrap an ASTRA projector id in AstraProjector"
+            )
+        self.method, self.projector = method, projector
+        self.iterations = whole_number(iterations, "iterations", 0)
+        self.data = projector._operand(y, "y")
+        check_shape(
+            self.data.shape, projector.proj_shape, "y", PROJECTION_AXES[len(projector.proj_shape)]
+        )
+        self.dtype = working_dtype(self.data)
+        size = self.dtype.itemsize * (
+            method.volumes * math.prod(projector.vol_shape) + method.projections * self.data.size
+        )
+        self.arrays: Arrays = projector._arrays_for(self.data, size)
+        with self.arrays.scope():
+            self.arrays.reserve(size, method.__name__.upper())
+            self.problem = self._pose(lower, upper, mask, proj_mask)
+            start = (
+                self._array(x0, "x0")
+                if is_data_id(x0) and x0
+                else self._number_or_volume(0.0 if x0 is None else x0, "x0")
+            )
+            self.x = self.arrays.full(projector.vol_shape, 0, self.dtype)
+            self.x = self.arrays.settle(self.arrays.assign(self.x, start))
+            self._require_finite(self.x, "x0", "give a finite start value")
+
+    def __call__(
+        self, callback: Callback | None, progress: bool | None, steps: int = 1, **options: Any
+    ) -> Result:
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of (iteration, x), not {callback!r}")
+        residuals: list[float] = []
+        bar = tqdm(
+            total=self.iterations,
+            desc=self.method.__name__.upper(),
+            leave=False,
+            disable=None if progress is None else not progress,
+            delay=0 if progress else 2,
+        )
+        with self.arrays.scope(), bar:
+            solver = self.method(self.problem, self.x, **options)
+            while len(residuals) < self.iterations and not solver.converged:
+                for _ in range(steps):
+                    solver.step()
+                residuals.append(solver.residual_norm())
+                if not math.isfinite(residuals[-1]):
+                    raise FloatingPointError(
+                        f"the residual overflowed in iteration {len(residuals)}: "
+                        "lower the relaxation, or pass float64 data"
+                    )
+                bar.update()
+                stop = callback and callback(len(residuals), solver.x)
+                if stop is True or stop is np.True_:
+                    break
+            return Result(
+                self.arrays.hand_back(solver.x, self.data), np.array(residuals), solver.converged
+            )
+
+    def _pose(self, lower: Any, upper: Any, mask: Any, proj_mask: Any) -> Problem:
+        arrays, xp = self.arrays, self.arrays.xp
+        problem = Problem(self.projector, arrays, arrays.adopt(self.data, self.dtype))
+        if proj_mask is not None:
+            used = self._array(proj_mask, "proj_mask", projections=True) != 0
+            problem.proj_mask = arrays.settle(used.astype(self.dtype))
+            problem.y = arrays.settle(xp.where(used, problem.y, 0))
+        self._require_finite(
+            problem.y, "y", "repair those pixels, or leave them out with proj_mask"
+        )
+        if mask is not None:
+            problem.mask = arrays.settle((self._array(mask, "mask") != 0).astype(self.dtype))
+
+        def bound(value: Any, name: str, unbounded: float) -> Array | None:
+            if value is None:
+                return None
+            value = self._number_or_volume(value, name)
+            if bool(xp.any(value != value)) if hasattr(value, "shape") else math.isnan(value):
+                raise ValueError(f"{name} holds NaN: use None or infinity for no bound")
+            if problem.mask is None:
+                return value
+            return arrays.settle(xp.where(problem.mask != 0, value, unbounded).astype(self.dtype))
+
+        problem.lower, problem.upper = (
+            bound(lower, "lower", -math.inf),
+            bound(upper, "upper", math.inf),
+        )
+        if problem.lower is not None and problem.upper is not None:
+            crossed = problem.lower > problem.upper
+            if crossed if isinstance(crossed, bool) else crossed.any():
+                raise ValueError("lower exceeds upper: no volume is within those bounds")
+        return problem
+
+    def _number_or_volume(self, value: Any, name: str) -> Array:
+        # An int is a grey value here: bounds of 0 and 1 are far more common than data ids.
+        if isinstance(value, int | float | np.number) or getattr(value, "shape", None) == ():
+            return float(value)
+        return self._array(value, name)
+
+    def _array(self, value: Any, name: str, *, projections: bool = False) -> Array:
+        shape = self.projector.proj_shape if projections else self.projector.vol_shape
+        array = self.projector._operand(value, name)
+        check_shape(
+            array.shape, shape, name, (PROJECTION_AXES if projections else VOLUME_AXES)[len(shape)]
+        )
+        return self.arrays.adopt(array, self.dtype)
+
+    def _require_finite(self, array: Array, name: str, advice: str) -> None:
+        if not self.arrays.all_finite(array):
+            count = int((~self.arrays.xp.isfinite(array)).sum())
+            raise ValueError(f"{name} holds {count} NaN or infinite values: {advice}")

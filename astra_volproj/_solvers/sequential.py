@@ -1,0 +1,85 @@
+"""SART and ART: one view, or one ray, at a time."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .base import Problem, Solver
+
+_CACHE_BYTES = 1 << 29
+
+
+class Sart(Solver):
+    """A step is the SIRT step of the next view in `order`."""
+
+    def __init__(
+        self, problem: Problem, x: Array, order: Iterable[int], relaxation: float = 1.0
+    ) -> None:
+        super().__init__(problem, x)
+        self._order, self._relaxation = itertools.cycle(order), relaxation
+        self._sums = self.row_sums()
+        self._unit = self.row_unit(self._sums)
+        self._projectors: dict[int, Any] = {}
+        self._weights: dict[int, tuple[Array, Array]] = {}
+
+    def step(self) -> None:
+        view, problem = next(self._order), self.problem
+        part = (..., slice(view, view + 1), slice(None))
+        if view not in self._projectors:
+            self._projectors[view] = problem.projector.subset(view)
+        projector = self._projectors[view]
+        if (weights := self._weights.get(view)) is None:
+            mask = None if problem.proj_mask is None else problem.proj_mask[part]
+            weights = self.normalisers(projector, self._sums[part], mask, self._unit)
+            if len(self._weights) * self.x.nbytes < _CACHE_BYTES:
+                self._weights[view] = weights
+        residual = (problem.y[part] - self.forward(self.x, None, projector)) * weights[0]
+        update = self._spare_volume = self.arrays.project(
+            projector.backward, residual * self._relaxation, self._spare_volume
+        )
+        update *= weights[1]
+        self.x += update
+        self.accept(self.x)
+
+
+class Art(Solver):
+    """A step makes the next (view, bin) of `order` fit. For 2D problems on the host."""
+
+    def __init__(
+        self, problem: Problem, x: Array, order: Iterable[tuple[int, int]], relaxation: float = 1.0
+    ) -> None:
+        super().__init__(problem, x)
+        self._order, self._relaxation = itertools.cycle(order), relaxation
+        self._least = (1e-4 * self.row_unit(self.row_sums())) ** 2
+        self._matrices: dict[int, Any] = {}
+        self._cached_bytes = 0
+
+    def step(self) -> None:
+        (view, pixel), problem, x = next(self._order), self.problem, self.x.reshape(-1)
+        if problem.proj_mask is not None and not problem.proj_mask[view, pixel]:
+            return
+        matrix = self._matrix(view)
+        entries = slice(*matrix.indptr[pixel : pixel + 2])
+        cells, weights = matrix.indices[entries], matrix.data[entries]
+        if problem.mask is not None:
+            inside = problem.mask.reshape(-1)[cells] != 0
+            cells, weights = cells[inside], weights[inside]
+        if (square := weights @ weights) > self._least:
+            values = x[cells]
+            values += (
+                self._relaxation * (problem.y[view, pixel] - weights @ values) / square * weights
+            )
+            if problem.lower is not None or problem.upper is not None:
+                values = np.clip(values, problem.lower, problem.upper)
+            x[cells], self._fresh = values, False
+
+    def _matrix(self, view: int) -> Any:
+        if view not in self._matrices:
+            if self._cached_bytes > _CACHE_BYTES:
+                self._cached_bytes -= 2 * self._matrices.popitem()[1].data.nbytes
+            self._matrices[view] = self.problem.projector.matrix(view)
+            self._cached_bytes += 2 * self._matrices[view].data.nbytes
+        return self._matrices[view]

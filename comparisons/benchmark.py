@@ -1,0 +1,200 @@
+"""Times forward + back projection beside the peers, in one run.
+
+    python comparisons/benchmark.py [SECTION ...] [--figure FILE] [--quick]
+
+RTK comes with the `benchmark` extra. Times are the best of several CPU times on one thread, unless
+a section says otherwise.
+"""
+
+import argparse
+import math
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import astra
+import numpy as np
+import psutil
+from workloads import HEADLINE, STRESS, Geometries, rtk_pair
+
+import astra_volproj as avp
+
+Work = Callable[[], object]
+
+
+def best_times(
+    *works: Work, clock: Callable[[], float] = time.process_time, rounds: int = 3
+) -> list[float]:
+    """The rounds are interleaved, so that a slow spell of the machine hits all of them alike."""
+    best = [math.inf] * len(works)
+    for _ in range(rounds):
+        for index, work in enumerate(works):
+            spent = 0.0
+            while spent < 0.3:
+                start = clock()
+                work()
+                spent += (elapsed := clock() - start)
+                best[index] = min(best[index], elapsed)
+    return best
+
+
+def pair(A: avp.Projector, dtype: Any = np.float32) -> Work:
+    random = np.random.default_rng(0)
+    x, y = random.random(A.vol_shape, dtype), random.random(A.proj_shape, dtype)
+    projected, back = np.ones_like(y), np.ones_like(x)
+    return lambda: (A.forward(x, projected), A.backward(y, back))
+
+
+def exact(geometries: Geometries, threads: int = 1) -> avp.VolumeProjector:
+    return avp.VolumeProjector(*geometries, device="cpu", threads=threads)
+
+
+def astra_projector(name: str, geometries: Geometries) -> avp.AstraProjector:
+    return avp.AstraProjector(astra.create_projector(name, *geometries))
+
+
+def cell_views(A: avp.Projector) -> int:
+    return math.prod(A.vol_shape) * A.proj_shape[-2]
+
+
+def peers(options: argparse.Namespace) -> None:
+    print(
+        "| workload | exact, s | peer | peer, s | ratio | ns per cell and view, each way |\n|---|---|---|---|---|---|"
+    )
+    rows = []
+    for name, peer in [("F2", "line_fanflat"), ("P2", "linear"), ("C3", "RTK"), ("T3", "RTK")]:
+        geometries = HEADLINE[name](options.scale)
+        A = exact(geometries)
+        try:
+            other = (
+                rtk_pair(*HEADLINE["C3"](options.scale))
+                if peer == "RTK"
+                else pair(astra_projector(peer, geometries))
+            )
+        except ImportError:
+            print(f"| {name} | {best_times(pair(A))[0]:.3f} | RTK is not installed | | | |")
+            continue
+        label = "RTK Joseph" if peer == "RTK" else f"ASTRA {peer}"
+        ours, theirs = best_times(pair(A), other)
+        rows.append((name, label, ours, theirs))
+        print(
+            f"| {name} | {ours:.3f} | {label} | {theirs:.3f} | {ours / theirs:.2f} | {ours / cell_views(A) * 5e8:.2f} |"
+        )
+    if options.figure:
+        draw(rows, options.figure)
+
+
+def draw(rows: list[tuple[str, str, float, float]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7, 2.6), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh(
+        [f"{name} against {peer}" for name, peer, *_ in rows], [a / b for *_, a, b in rows]
+    )
+    axes.bar_label(bars, fmt="%.2f", padding=3)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.invert_yaxis()
+    axes.margins(x=0.1)
+    axes.set_xlabel("CPU time of the exact projector over the peer's, forward + back")
+    figure.savefig(path, dpi=110)
+
+
+def threads(options: argparse.Namespace) -> None:
+    print("| workload | wall time on one thread, s | on two | speed-up |\n|---|---|---|---|")
+    for name, make in HEADLINE.items():
+        one, two = best_times(
+            *(pair(exact(make(options.scale), n)) for n in (1, 2)), clock=time.perf_counter
+        )
+        print(f"| {name} | {one:.3f} | {two:.3f} | {one / two:.2f} |")
+
+
+def extra_memory(name: str, scale: float, count: int) -> float:
+    """The peak of memory beyond the arrays, over their size. It needs a process of its own."""
+    A = exact({**HEADLINE, **{k: v[1] for k, v in STRESS.items()}}[name](scale), count)
+    work = pair(A)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = psutil.Process().memory_info().rss
+    work()
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+    return (peak - before) / (4 * (math.prod(A.vol_shape) + math.prod(A.proj_shape)))
+
+
+def memory(options: argparse.Namespace) -> None:
+    print("| workload | extra memory over input + output: 1 thread | 2 | 64 |\n|---|---|---|---|")
+    for name in ("F2", "C3", "T3", "256³, 180 views"):
+        shares = []
+        for count in (1, 2, 64):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                shares.append(pool.submit(extra_memory, name, options.scale, count).result())
+        print(f"| {name} | " + " | ".join(f"{share:.2f}" for share in shares) + " |")
+
+
+def cliffs(options: argparse.Namespace) -> None:
+    print("| case | ns per cell and view, each way | over its base | base |\n|---|---|---|---|")
+    cases = [(name, base, make, np.float32) for name, (base, make) in STRESS.items()]
+    for name, base, make, dtype in cases + [
+        ("float64", k, v, np.float64) for k, v in HEADLINE.items()
+    ]:
+        A, B = exact(make(options.scale)), exact(HEADLINE[base](options.scale))
+        ours, usual = best_times(pair(A, dtype), pair(B), rounds=2)
+        ours, usual = ours / cell_views(A), usual / cell_views(B)
+        print(f"| {name} | {ours * 5e8:.2f} | {ours / usual:.2f} | {base} |")
+
+
+def solvers(options: argparse.Namespace) -> None:
+    print("| case | ratio |\n|---|---|")
+    for name in ("F2", "C3"):
+        A = exact(HEADLINE[name](options.scale))
+        y, work = A(np.random.default_rng(0).random(A.vol_shape, np.float32)), pair(A)
+        for solver in (avp.sirt, avp.cgls):
+            marks = []
+
+            def mark(*_: object, marks: list[float] = marks, work: Work = work) -> None:
+                marks.append(time.process_time())
+                work()
+                marks.append(time.process_time())
+
+            solver(A, y, 8, callback=mark, progress=False)
+            spans = np.diff(marks)
+            print(
+                f"| {name}: a {solver.__name__.upper()} iteration over its two projections | {spans[1::2].min() / spans[::2].min():.2f} |"
+            )
+    angles = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    tiny = (
+        astra.create_proj_geom("fanflat", 0.75, 60, angles, 250, 250),
+        astra.create_vol_geom(32, 32),
+    )
+    y = exact(tiny)(np.random.default_rng(0).random((32, 32), np.float32))
+    ours, theirs = best_times(
+        lambda: avp.nag(exact(tiny), y, 300, tolerance=0, progress=False),
+        lambda: avp.nag(astra_projector("line_fanflat", tiny), y, 300, tolerance=0, progress=False),
+    )
+    print(f"| 32², 60 × 60: a NAG solve over one with ASTRA line_fanflat | {ours / theirs:.2f} |")
+
+
+SECTIONS = {section.__name__: section for section in (peers, threads, memory, cliffs, solvers)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--figure", type=Path, help="save a plot of the peers section")
+    parser.add_argument(
+        "--quick",
+        dest="scale",
+        action="store_const",
+        const=1 / 8,
+        default=1,
+        help="tiny sizes, to try the script",
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown sections {sorted(unknown)}: choose among {', '.join(SECTIONS)}")
+    for title in arguments.sections or SECTIONS:
+        print(f"\n## {title}\n", flush=True)
+        SECTIONS[title](arguments)

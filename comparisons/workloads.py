@@ -1,0 +1,146 @@
+"""The benchmark's geometries, each a function of a scale, and RTK's projector pair."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import astra
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+Geometries = tuple[dict[str, Any], dict[str, Any]]
+
+
+def circle(views: float) -> np.ndarray:
+    return np.linspace(0, 2 * np.pi, max(round(views), 1), endpoint=False)
+
+
+def flat(
+    scale: float, kind: str = "fanflat", size: int = 512, views: int = 360, pixel: float = 2
+) -> Geometries:
+    size = round(size * scale)
+    distances = [size * 1000 / 512] * 2 if kind == "fanflat" else []
+    return (
+        astra.create_proj_geom(
+            kind, pixel, round(3 * size / pixel), circle(views * scale), *distances
+        ),
+        astra.create_vol_geom(size, size),
+    )
+
+
+def cone(
+    scale: float,
+    size: int = 128,
+    views: int = 90,
+    pixel: float = 2,
+    distance: float = 500 / 128,
+    slices: int | None = None,
+) -> Geometries:
+    """`distance`, to both the source and the detector, is in widths of the volume."""
+    size = round(size * scale)
+    columns = round(3 * size / pixel)
+    rows = columns if slices is None else round(1.5 * slices) + 1
+    return (
+        astra.create_proj_geom(
+            "cone", pixel, pixel, rows, columns, circle(views * scale), *[distance * size] * 2
+        ),
+        astra.create_vol_geom(size, size, slices or size),
+    )
+
+
+def tilted(scale: float) -> Geometries:
+    """C3 with the detector rolled by 2 degrees and tipped by 5."""
+    proj_geom, vol_geom = cone(scale)
+    proj_geom = astra.geom_2vec(proj_geom)
+    for _, _, u, v in proj_geom["Vectors"].reshape(-1, 4, 3):
+        normal = np.cross(u, v)
+        turn = Rotation.from_rotvec(5 * u / np.linalg.norm(u), degrees=True)
+        turn = turn * Rotation.from_rotvec(2 * normal / np.linalg.norm(normal), degrees=True)
+        u[:], v[:] = turn.apply([u, v])
+    return proj_geom, vol_geom
+
+
+def helical(scale: float) -> Geometries:
+    """Four turns along C3's volume, on a detector that sees a quarter of its height."""
+    proj_geom, vol_geom = cone(scale, views=360)
+    size = vol_geom["GridSliceCount"]
+    proj_geom["ProjectionAngles"] = 4 * proj_geom["ProjectionAngles"]
+    proj_geom = {**astra.geom_2vec(proj_geom), "DetectorRowCount": size // 4}
+    vectors = proj_geom["Vectors"]
+    vectors[:, [2, 5]] += np.linspace(-size / 2, size / 2, len(vectors))[:, None]
+    return proj_geom, vol_geom
+
+
+def parallel3d(scale: float) -> Geometries:
+    size = round(128 * scale)
+    return astra.create_proj_geom(
+        "parallel3d", 1, 1, size, size * 3 // 2, circle(90 * scale)
+    ), cone(scale)[1]
+
+
+HEADLINE: dict[str, Callable[[float], Geometries]] = {
+    "F2": flat,
+    "P2": partial(flat, kind="parallel"),
+    "C3": cone,
+    "T3": tilted,
+}
+
+# Each with the headline workload that it is compared to.
+STRESS: dict[str, tuple[str, Callable[[float], Geometries]]] = {
+    "2048²": ("F2", partial(flat, size=2048, views=240)),
+    "256³, 180 views": ("C3", partial(cone, size=256, views=180)),
+    "2D cell 4 × pixel": ("F2", partial(flat, pixel=0.5)),
+    "2D cell ¼ × pixel": ("F2", partial(flat, pixel=8)),
+    "voxel 4 × pixel": ("C3", partial(cone, pixel=0.5, views=30)),
+    "voxel ¼ × pixel": ("C3", partial(cone, pixel=8)),
+    "30° half cone": ("C3", partial(cone, distance=1.3)),
+    "helical": ("C3", helical),
+    "parallel3d": ("C3", parallel3d),
+    "1 slice": ("C3", partial(cone, size=512, slices=1)),
+    "2 slices": ("C3", partial(cone, size=512, slices=2)),
+    "4 slices": ("C3", partial(cone, size=512, slices=4)),
+    "8 slices": ("C3", partial(cone, size=512, slices=8)),
+    "2D, one view": ("F2", partial(flat, views=1)),
+    "one view": ("C3", partial(cone, views=1)),
+}
+
+
+def rtk_pair(proj_geom: dict[str, Any], vol_geom: dict[str, Any]) -> Callable[[], object]:
+    """RTK's Joseph projectors on one thread, for a circular cone scan of a cube."""
+    import itk
+
+    rtk = itk.RTK
+    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(1)
+    geometry = rtk.ThreeDCircularProjectionGeometry.New()
+    source = proj_geom["DistanceOriginSource"]
+    for angle in np.degrees(proj_geom["ProjectionAngles"]):
+        geometry.AddProjection(source, source + proj_geom["DistanceOriginDetector"], float(angle))
+
+    def image(array: np.ndarray, pitch: float) -> Any:
+        made = itk.image_from_array(array)
+        made.SetSpacing([pitch] * 3)
+        made.SetOrigin([-(count - 1) / 2 * pitch for count in array.shape[::-1]])
+        return made
+
+    rows, views, columns = astra.geom_size(proj_geom)
+    random = np.random.default_rng(0)
+    volume = image(random.random(astra.geom_size(vol_geom), np.float32), 1)
+    projections = image(
+        random.random((views, rows, columns), np.float32), proj_geom["DetectorSpacingX"]
+    )
+    kind = type(volume)
+
+    def work() -> None:
+        for method, target, data in [
+            (rtk.JosephForwardProjectionImageFilter, projections, volume),
+            (rtk.JosephBackProjectionImageFilter, volume, projections),
+        ]:
+            step = method[kind, kind].New()
+            step.InPlaceOff()
+            step.SetInput(0, target)
+            step.SetInput(1, data)
+            step.SetGeometry(geometry)
+            step.Update()
+
+    work()
+    return work

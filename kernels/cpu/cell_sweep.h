@@ -1,0 +1,70 @@
+// Explicit weights for any geometry, with neighbouring cells along x in the lanes.
+#pragma once
+#include "../math/flat.h"
+#include "../math/tilted.h"
+#include "storage.h"
+
+namespace avp::AVP_TARGET {
+
+// Calls visit(x, y, z, column, row, weight, lanes) for packs of cells that start at x. Columns and
+// rows count from the detector's corner.
+template <class T, int Dimensions, class Visit>
+AVP_INLINE void for_each_pack_weight(const Problem &p, const View &view, const Box &box,
+                                     Range columns, Visit &&visit) {
+  using V = Pack<T>;
+  Frame<T> frame = frame_about<T>(p, view, box);
+  bool all_columns = columns.size() == p.columns;
+  for (int z = box.z.begin; z < box.z.end; ++z)
+    for (int y = box.y.begin; y < box.y.end; ++y)
+      for (int x = box.x.begin; x < box.x.end; x += V::size) {
+        if (!all_columns &&
+            !may_reach(view.u, view.d, columns, {{x, x + V::size}, {y, y + 1}, {z, z + 1}}))
+          continue;
+        V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y)), k(T(z - frame.z));
+        MaskOf<T> live = i < V(T(box.x.end - frame.x));
+        auto emit = [&](V column, V row, V weight, MaskOf<T> lanes) AVP_LAMBDA {
+          column = column + V(T(frame.column));
+          lanes &= (column >= V(T(columns.begin))) & (column < V(T(columns.end)));
+          visit(x, y, z, column, row + V(T(frame.row)), weight, lanes);
+        };
+        if constexpr (Dimensions == 2)
+          for_each_flat_weight(p, frame, i, j, live, emit);
+        else
+          for_each_tilted_weight(p, frame, i, j, k, live, emit);
+      }
+}
+
+template <class T, int Dimensions> class CellSweep {
+public:
+  static constexpr bool kAlongZ = false;
+  static Tiling tiling(const Problem &p) { return {p, 16, 8, 8}; }
+  static Long pitch(const Problem &p) { return p.rows; }
+
+  CellSweep(const Problem &problem, const Tiling &) : p(problem) {}
+
+  template <bool Backward>
+  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
+    using V = Pack<T>;
+    for_each_pack_weight<T, Dimensions>(
+        p, view, brick.box, panel.columns,
+        [&](int x, int y, int z, V column, V row, V weight, MaskOf<T> lanes) AVP_LAMBDA {
+          int pixels[V::size];
+          store_index<T>(select(lanes, column - V(T(panel.columns.begin)), V(0)).index() *
+                                 int(panel.pitch) +
+                             select(lanes, row, V(0)).index(),
+                         pixels);
+          T *cells = brick.at(x, y, z);
+          if (Backward)
+            return (V::load(cells) + select(lanes, weight * gather(panel.data, pixels), V(0)))
+                .store(cells);
+          V shares = weight * V::load(cells);
+          for (unsigned set = bits(lanes); set; set &= set - 1)
+            panel.data[pixels[__builtin_ctz(set)]] += shares[__builtin_ctz(set)];
+        });
+  }
+
+private:
+  const Problem &p;
+};
+
+} // namespace avp::AVP_TARGET

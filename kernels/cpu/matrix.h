@@ -1,0 +1,86 @@
+// Lists the weights of a sparse matrix: once to count each row's entries, once to write them.
+#pragma once
+#include "cell_sweep.h"
+#include "lines.h"
+#include "schedule.h"
+
+namespace avp::AVP_TARGET {
+
+// Calls add(pixel column, pixel row, cell offset, weight) for one view of the volume model.
+template <int Dimensions, class Add>
+void list_volumes(const Problem &p, const View &view, Crew &crew, int worker, Add add) {
+  using V = Pack<double>;
+  auto scaled = [&](int x, int y, int z, int column, int row, double weight) {
+    if (weight > 0)
+      add(column, row, cell_offset(p, x, y, z),
+          weight * PixelGain<double>(p, view, column)(double(row)));
+  };
+  // Halving boxes finds the cells in sight in time proportional to their number.
+  auto search = [&](auto &self, Box box) -> void {
+    if (!in_sight(p, view, all_columns(p), box) || crew.interrupted(worker))
+      return;
+    Range *side = box.z.size() > 1 ? &box.z : (box.y.size() > 1 ? &box.y : &box.x);
+    if (side != &box.x || side->size() > 64) {
+      Range whole = *side;
+      *side = {whole.begin, whole.middle()}, self(self, box);
+      *side = {whole.middle(), whole.end}, self(self, box);
+      return;
+    }
+    // Differences of corner values leave rounding where the true weight is zero.
+    Interval<double> depths = box.values(view.d);
+    V noise(1e-14 * density(int(p.power), 1 / depths.high, 0.0).mean);
+    for_each_pack_weight<double, Dimensions>(
+        p, view, box, all_columns(p),
+        [&](int x, int y, int z, V column, V row, V weight, MaskOf<double> lanes) {
+          for (unsigned set = bits(lanes & (weight > noise)); set; set &= set - 1) {
+            int lane = __builtin_ctz(set);
+            scaled(x + lane, y, z, int(column[lane]), int(row[lane]), weight[lane]);
+          }
+        });
+    visit_near_cells(p, view, box, all_columns(p), crew, worker, scaled);
+  };
+  search(search, whole_volume(p));
+}
+
+// A pixel's rays may list a cell more than once.
+template <class Add>
+void list_lines(const Problem &p, const View &view, Crew &crew, int worker, Add add) {
+  Bundle<double> bundle;
+  bundle.set(p, view);
+  for (int row = 0; row < p.rows; ++row)
+    for (int column = 0; column < p.columns && !crew.interrupted(worker); ++column)
+      for_each_ray(p, bundle, column, row, [&](const Ray<double> &ray) {
+        for_each_cell_on(p, ray, whole_volume(p), [&](Long cell, double time) {
+          if (time > 0)
+            add(column, row, cell, time * ray.gain);
+        });
+      });
+}
+
+inline void list_weights(const MatrixJob &job, Crew &crew) {
+  const Problem &p = job.problem;
+  run_tasks(crew, p.views, [&](Long task, int worker) {
+    const View &view = job.views[task];
+    auto add = [&](int column, int row, Long cell, double weight) {
+      Long entry = job.cursors[pixel_offset(p, view, row, column)]++;
+      if (!job.columns)
+        return;
+      if (job.wide_columns)
+        static_cast<Long *>(job.columns)[entry] = cell;
+      else
+        static_cast<int *>(job.columns)[entry] = int(cell);
+      if (job.wide_values)
+        static_cast<double *>(job.values)[entry] = weight;
+      else
+        static_cast<float *>(job.values)[entry] = float(weight);
+    };
+    if (p.kind == kLines)
+      list_lines(p, view, crew, worker, add);
+    else if (p.dimensions == 2)
+      list_volumes<2>(p, view, crew, worker, add);
+    else
+      list_volumes<3>(p, view, crew, worker, add);
+  });
+}
+
+} // namespace avp::AVP_TARGET

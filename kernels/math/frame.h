@@ -1,0 +1,85 @@
+// A view seen from one cell and the pixel corner nearest to that cell's shadow. Near the cell all
+// numbers are small, so float32 is as accurate in a large volume as in a small one.
+#pragma once
+#include "view.h"
+
+namespace avp::AVP_TARGET {
+
+template <class T> struct Frame {
+  Affine<T> u, v, d; // of a cell's centre, by its index less (x, y, z)
+  T near_depth;
+  int x, y, z, column, row;
+  Box near; // by the same relative index
+
+  template <class V> AVP_INLINE auto is_far(V depth, V i, V j, V k) const {
+    auto outside = [](Range side, V at) {
+      return (at < V(T(side.begin))) | (at >= V(T(side.end)));
+    };
+    auto deep = depth > V(near_depth);
+    if (near.x.empty())
+      return deep;
+    return decltype(deep)(deep & (outside(near.x, i) | outside(near.y, j) | outside(near.z, k)));
+  }
+};
+
+// The frame about cell (x, y, z), with detector coordinates counted from (column, row).
+template <class T>
+AVP_INLINE Frame<T> frame_at(const View &view, int x, int y, int z, int column, int row) {
+  auto local = [&](const Affine<double> &f) {
+    return Affine<T>{T(f.x), T(f.y), T(f.z), T(value_at(f, x + 0.5, y + 0.5, z + 0.5))};
+  };
+  auto from = [](Range side, int at) { return Range{side.begin - at, side.end - at}; };
+  Box near = near_box(view);
+  return {local(edge_plane<double>(view.u, view.d, column)),
+          local(edge_plane<double>(view.v, view.d, row)),
+          local(view.d),
+          T(view.near_depth),
+          x,
+          y,
+          z,
+          column,
+          row,
+          {from(near.x, x), from(near.y, y), from(near.z, z)}};
+}
+
+template <class T>
+AVP_INLINE Frame<T> frame_about(const Problem &p, const View &view, const Box &box) {
+  int x = box.x.middle(), y = box.y.middle(), z = box.z.middle();
+  double scale = 1 / max(value_at(view.d, x + 0.5, y + 0.5, z + 0.5), view.near_depth);
+  auto nearest = [&](const Affine<double> &f, Long count) {
+    return int(clamp(value_at(f, x + 0.5, y + 0.5, z + 0.5) * scale + 0.5, 0.0, double(count)));
+  };
+  return frame_at<T>(view, x, y, z, nearest(view.u, p.columns), nearest(view.v, p.rows));
+}
+
+// f in coordinates about the centre of the cell with relative index (i, j, k).
+template <class V, class T> AVP_INLINE Affine<V> about_cell(const Affine<T> &f, V i, V j, V k) {
+  Affine<V> g{V(f.x), V(f.y), V(f.z), V(f.c)};
+  g.c = value_at(g, i, j, k);
+  return g;
+}
+
+// The pixel edges on either side of a cell's shadow: a bound that is tight to a few per cent.
+template <class V> AVP_INLINE Interval<V> edges_around(const Affine<V> &f, const Affine<V> &d) {
+  V centre = f.c / d.c;
+  V radius = half_spread(edge_plane(f, d, centre)) / (d.c - half_spread(d));
+  return {floor(centre - radius), floor(centre + radius) + V(1)};
+}
+
+// The depth factor d^-power over one cell, as mean + slope * (d - d at the centre).
+template <class V> struct Density {
+  V mean, slope;
+};
+
+// The constant term takes up part of the curvature, which keeps the error below (h / d)^2 even
+// for a sliver at the cell's nearest corner.
+template <class V> AVP_INLINE Density<V> density(int power, V inverse_depth, V half_depth) {
+  if (power == 0)
+    return {V(1), V(0)};
+  V square = inverse_depth * inverse_depth, bend = half_depth * half_depth * square;
+  if (power == 1)
+    return {inverse_depth * (V(1) + V(1.0 / 3) * bend), -square};
+  return {square * (V(1) + V(1.3) * bend), V(-2) * square * inverse_depth};
+}
+
+} // namespace avp::AVP_TARGET

@@ -1,0 +1,85 @@
+// The arithmetic that the mathematics is written in. A lane type V is a float or a double here,
+// or a SIMD pack with the same functions. No standard header is used, so NVRTC can compile it.
+#pragma once
+
+#if defined(__CUDACC__) || defined(__CUDACC_RTC__)
+#define AVP_INLINE __device__ __forceinline__
+#define AVP_LAMBDA
+#define AVP_BUILTIN(name) ::name
+#else
+#define AVP_INLINE inline __attribute__((always_inline))
+#define AVP_LAMBDA __attribute__((always_inline))
+#define AVP_BUILTIN(name) __builtin_##name
+#endif
+
+// Each instruction set has its own namespace, so the linker never mixes their inline functions.
+#ifndef AVP_TARGET
+#define AVP_TARGET portable
+#endif
+
+namespace avp::AVP_TARGET {
+
+#define AVP_SCALAR_FUNCTIONS(T, suffix)                                                            \
+  AVP_INLINE T min(T a, T b) { return a < b ? a : b; }                                             \
+  AVP_INLINE T max(T a, T b) { return a > b ? a : b; }                                             \
+  AVP_INLINE T abs(T a) { return AVP_BUILTIN(fabs##suffix)(a); }                                   \
+  AVP_INLINE T floor(T a) { return AVP_BUILTIN(floor##suffix)(a); }                                \
+  AVP_INLINE T sqrt(T a) { return AVP_BUILTIN(sqrt##suffix)(a); }                                  \
+  AVP_INLINE T copysign(T a, T sign) { return AVP_BUILTIN(copysign##suffix)(a, sign); }            \
+  AVP_INLINE T times_sign(T a, T sign) { return a * copysign(T(1), sign); }                        \
+  AVP_INLINE T select(bool mask, T a, T b) { return mask ? a : b; }                                \
+  AVP_INLINE T largest(T a) { return a; }
+
+AVP_SCALAR_FUNCTIONS(float, f)
+AVP_SCALAR_FUNCTIONS(double, )
+#undef AVP_SCALAR_FUNCTIONS
+
+AVP_INLINE int min(int a, int b) { return a < b ? a : b; }
+AVP_INLINE int max(int a, int b) { return a > b ? a : b; }
+AVP_INLINE bool any(bool mask) { return mask; }
+
+template <class V> AVP_INLINE V clamp(V a, V low, V high) { return min(max(a, low), high); }
+template <class V> AVP_INLINE V ceil(V a) { return -floor(-a); }
+
+// Slopes are pure numbers of order one. Lifting them off zero by this much moves no result,
+// and turns every angle on an axis into an ordinary one.
+template <class V> AVP_INLINE V tiny() { return V(1e-18); }
+template <class V> AVP_INLINE V huge() { return V(1e30); }
+template <class V> AVP_INLINE V nonzero(V a) { return copysign(max(abs(a), tiny<V>()), a); }
+
+template <class V> struct Interval {
+  V low, high;
+
+  // Keeps the side of `root` on which a linear function of this `slope` is positive.
+  AVP_INLINE Interval where_positive(V root, V slope) const {
+    V side = copysign(huge<V>(), slope);
+    return {max(low, min(root, side)), min(high, max(root, side))};
+  }
+  AVP_INLINE V length() const { return max(high - low, V(0)); }
+  AVP_INLINE V middle() const { return V(0.5) * (low + high); }
+};
+
+// A side of the unit cell, in coordinates about the cell's centre.
+template <class V> AVP_INLINE Interval<V> unit_side() { return {V(-0.5), V(0.5)}; }
+template <class V> AVP_INLINE V onto_side(V a) { return clamp(a, V(-0.5), V(0.5)); }
+
+// The whole numbers begin <= i < end.
+struct Range {
+  int begin, end;
+
+  AVP_INLINE int size() const { return end - begin; }
+  AVP_INLINE bool empty() const { return end <= begin; }
+  AVP_INLINE bool holds(int i) const { return begin <= i && i < end; }
+  AVP_INLINE int middle() const { return begin + size() / 2; }
+  AVP_INLINE Range within(Range other) const {
+    return {max(begin, other.begin), min(end, other.end)};
+  }
+};
+
+// The members of `limits` whose unit intervals overlap (low, high).
+template <class T> AVP_INLINE Range covering(T low, T high, Range limits) {
+  T begin = T(limits.begin), end = T(limits.end);
+  return {int(floor(clamp(low, begin, end))), int(ceil(clamp(high, begin, end)))};
+}
+
+} // namespace avp::AVP_TARGET

@@ -1,0 +1,43 @@
+// What Python hands to the kernels. astra_volproj/_geometry/records.py mirrors these layouts.
+// Points are in cell units: cell (i, j, k) is the unit cube with that corner.
+#pragma once
+
+namespace avp {
+
+using Long = long long;
+
+template <class V> struct Affine {
+  V x, y, z, c;
+};
+
+// A point p falls on detector column u(p) / d(p) and row v(p) / d(p); pixel edges are whole
+// numbers. The depth d is 1 for parallel beams. In 2D everything falls on row 1/2.
+struct View {
+  Affine<double> u, v, d;
+  double source[3];
+  // The ray of detector point (s, t) is origin + l * direction for l >= start, where both
+  // vectors are [0] + s * [1] + t * [2].
+  double origin[3][3], direction[3][3], start;
+  double gain;       // of every weight of the view
+  double along[2];   // upright views: the way in which row planes slope, with |x| + |y| = 1
+  double near_depth; // cells at a smaller depth are in the near box, or out of sight
+  Long near_box[3][2];
+  Long index, column; // where the view's first pixel lies in the projections
+};
+
+enum Kind { kFlat, kUpright, kTilted, kLines };
+
+// Views of one kind, with the arrays' strides in elements.
+struct Problem {
+  Long cells[3], cell_stride[3];
+  Long rows, columns, views;
+  Long row_stride, column_stride, view_stride;
+  Long kind, dimensions;
+  Long divergent;
+  Long power;     // the depth factor is d to the minus this power
+  Long lengths;   // whether the gain includes the length of the pixel's direction vector
+  Long rays;      // per pixel edge, for the line model
+  double edge[3]; // of a cell, for that length
+};
+
+} // namespace avp

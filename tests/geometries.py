@@ -1,0 +1,139 @@
+"""Seeded random geometries of every kind, and the standard small ones."""
+
+import astra
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+FLAT = ["parallel", "fanflat", "parallel_vec", "fanflat_vec", "fan inside"]
+UPRIGHT = ["parallel3d", "cone", "helical", "steep", "parallel oblique", "about x or y"]
+FREE = ["free cone", "free parallel", "mixed", "cylinder", "free cylinder", "cone inside"]
+KINDS = FLAT + UPRIGHT + FREE
+
+
+def volume(counts, edges, centre=0.0):
+    """From counts, cell edges and a centre along (x, y[, z])."""
+    half = np.multiply(counts, edges) / 2
+    window = np.stack([centre - half, centre + half], 1).ravel()
+    return astra.create_vol_geom(
+        int(counts[1]), int(counts[0]), *map(int, counts[2:]), *map(float, window)
+    )
+
+
+def with_vectors(proj_geom, vectors):
+    return {**proj_geom, "Vectors": np.reshape(vectors, (len(vectors), -1))}
+
+
+def circle(views):
+    return np.linspace(0, 2 * np.pi, views, endpoint=False)
+
+
+def small_fan(size=16, views=24):
+    pg = astra.create_proj_geom("fanflat", 1.7, 2 * size, circle(views), 4 * size, 3 * size)
+    return pg, astra.create_vol_geom(size, size + 2)
+
+
+def small_cone(size=8, views=12):
+    pg = astra.create_proj_geom(
+        "cone", 1.7, 1.5, size + 5, 2 * size, circle(views), 5 * size, 3 * size
+    )
+    return pg, astra.create_vol_geom(size, size + 2, size - 1)
+
+
+def tilted(proj_geom, roll=0.0, tip=0.0):
+    """The scan with its detector rolled about the normal and tipped about u, in radians."""
+    geometry = astra.geom_2vec(proj_geom)
+    vectors = geometry["Vectors"].reshape(-1, 4, 3)
+    axes = np.cross(vectors[:, 2], vectors[:, 3]), vectors[:, 2].copy()
+    for axis, angle in zip(axes, (roll, tip), strict=True):
+        turn = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis, axis=1, keepdims=True))
+        vectors[:, 2], vectors[:, 3] = turn.apply(vectors[:, 2]), turn.apply(vectors[:, 3])
+    return with_vectors(geometry, vectors)
+
+
+def rescaled(proj_geom, vol_geom, factor):
+    lengths = ("DetectorWidth", "DetectorSpacing", "Distance", "Vectors")
+    pg = {
+        key: value * factor if key.startswith(lengths) else value
+        for key, value in proj_geom.items()
+    }
+    return pg, {
+        **vol_geom,
+        "option": {key: value * factor for key, value in vol_geom["option"].items()},
+    }
+
+
+def random_geometry(kind, seed, views=4):
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    n = 2 if kind in FLAT else 3
+
+    def spread(factor, size=None):
+        return factor ** rng.uniform(-1, 1, size)
+
+    plain = rng.random() < 0.25  # whole numbers, which put rays exactly on faces and corners
+    counts = rng.choice([1, 2, 5, 9, 21, 70] if n == 2 else [1, 2, 5, 9, 19], n)
+    edges = np.ones(n) if plain else spread(rng.choice([1.3, 3]), n)
+    vg = volume(counts, edges, 0 if plain else rng.uniform(-1, 1, n))
+    radius = np.linalg.norm(counts * edges) / 2 + 2
+    angles = np.where(
+        rng.random(views) < 0.4, rng.integers(8, size=views) * np.pi / 4, rng.uniform(-7, 7, views)
+    )
+    source = radius * rng.choice([1.5, 4, 30])
+    if "inside" in kind:
+        source = float(rng.choice([0.5, 1, 2])) if plain else radius * rng.uniform(0.05, 0.8)
+    detector = source * rng.choice([0, -0.3, 0.6, 2])
+    zoom = 1 if "parallel" in kind else 1 + detector / source
+    pixel = zoom * (rng.choice([0.5, 1, 2], 2) if plain else spread(4) * spread(1.5, 2))
+    pixel = pixel * (source / radius if "inside" in kind else 1)
+    columns, rows = (
+        np.clip(rng.uniform(0.6, 2.6, 2) * radius * zoom / pixel, 1, 40 if n == 2 else 22)
+        .astype(int)
+        .tolist()
+    )
+    distances = [] if "parallel" in kind else [source, detector]
+    if n == 2:
+        pg = astra.create_proj_geom(
+            "fanflat" if distances else "parallel", pixel[0], columns, angles, *distances
+        )
+    else:
+        pg = astra.create_proj_geom(
+            "cone" if distances else "parallel3d", *pixel, rows, columns, angles, *distances
+        )
+    if kind == pg["type"] or ("inside" in kind and (plain or rng.random() < 0.5)):
+        return pg, vg
+
+    pg = astra.geom_2vec(pg)
+    vectors = pg["Vectors"].reshape(views, -1, n)
+    yaw = Rotation.from_rotvec(rng.uniform(-0.6, 0.6, (views, 1)) * [0, 0, 1]).as_matrix()[
+        :, :n, :n
+    ]
+    vectors[:, 2] = np.einsum("vij,vj->vi", yaw, vectors[:, 2])
+    vectors[:, 2:] *= rng.choice([-1, 1], (views, n - 1, 1))
+    vectors[:, 1] += rng.uniform(-2, 2, (views, 1)) * vectors[:, 2]
+    if n == 3:
+        lift = rng.uniform(-0.3, 0.3, views) * radius
+        vectors[:, 1, 2] += lift
+        if distances:
+            vectors[:, 0, 2] += lift
+        if kind in ("steep", "parallel oblique"):
+            rise = rng.uniform(-2, 2, views) * (source if distances else 1)
+            vectors[:, 0, 2] += rise
+            vectors[:, 1, 2] -= rise * detector / source * bool(distances)
+    if kind == "about x or y":
+        vectors = vectors[:, :, rng.permutation(3)]
+    if kind.startswith("free") or kind in ("mixed", "cone inside"):
+        for view in range(views if kind != "mixed" else views // 2):
+            sides = Rotation.from_rotvec(rng.normal(0, 0.3, 3)).apply(vectors[view, 2:])
+            vectors[view, 2:] = (
+                sides + [[0], [rng.uniform(-0.3, 0.3)]] * sides[0] * pixel[1] / pixel[0]
+            )
+            vectors[view] = Rotation.random(random_state=rng).apply(vectors[view])
+    if kind == "mixed" and rng.random() < 0.7:
+        vectors[-1, 2:] = vectors[-1, [3, 2]]
+    pg = with_vectors(pg, vectors)
+    if "cylinder" in kind:
+        bend = max((source + detector) * rng.uniform(0.6, 3), columns * pixel[0])
+        pg = {
+            **with_vectors(pg, np.c_[pg["Vectors"], np.full(views, bend)]),
+            "type": "cyl_cone_vec",
+        }
+    return pg, vg
