@@ -20,7 +20,7 @@ target_link_libraries(_astra_volproj_cpu PRIVATE Threads::Threads)
 function(add_instruction_set name)
   add_library(${name} OBJECT kernels/cpu/kernels.cpp)
   target_compile_definitions(${name} PRIVATE AVP_TARGET=${name})
-  target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -Wno-psabi ${ARGN})
+  target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -fno-tree-vectorize -Wno-psabi ${ARGN})
   target_link_libraries(_astra_volproj_cpu PRIVATE ${name})
 endfunction()
 

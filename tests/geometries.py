@@ -71,6 +71,8 @@ def random_geometry(kind, seed, views=4):
 
     plain = rng.random() < 0.25  # whole numbers, which put rays exactly on faces and corners
     counts = rng.choice([1, 2, 5, 9, 21, 70] if n == 2 else [1, 2, 5, 9, 19], n)
+    if n == 3 and rng.random() < 0.5:
+        counts[2] = rng.integers(17, 42)
     edges = np.ones(n) if plain else spread(rng.choice([1.3, 3]), n)
     vg = volume(counts, edges, 0 if plain else rng.uniform(-1, 1, n))
     radius = np.linalg.norm(counts * edges) / 2 + 2

@@ -86,11 +86,11 @@ class Cpu:
                 1 if worthwhile == 1 else min(worthwhile, self.threads or default_threads()),
                 on_main_thread(),
             )
-        if any(group.route.kind == Kind.UPRIGHT for group in plan.groups):
+        if any(group.route.kind in (Kind.UPRIGHT, Kind.TILTED) for group in plan.groups):
             _keep_sign(*((projections, volume) if backward else (volume, projections)))
 
 
 def _keep_sign(source: NDArray[Any], result: NDArray[Any]) -> None:
-    """The upright kernel sums terms of both signs, so a true zero may round to just below it."""
+    """The 3D kernels sum terms of both signs, so a true zero may round to just below it."""
     if result.min() < 0 <= source.min():
         np.maximum(result, 0, out=result)

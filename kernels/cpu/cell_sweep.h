@@ -34,37 +34,27 @@ AVP_INLINE void for_each_pack_weight(const Problem &p, const View &view, const B
       }
 }
 
-template <class T, int Dimensions> class CellSweep {
-public:
-  static constexpr bool kAlongZ = false;
-  static Tiling tiling(const Problem &p) { return {p, 16, 8, 8}; }
-  static Long pitch(const Problem &p) { return p.rows; }
-
-  CellSweep(const Problem &problem, const Tiling &) : p(problem) {}
-
-  template <bool Backward>
-  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
-    using V = Pack<T>;
-    for_each_pack_weight<T, Dimensions>(
-        p, view, brick.box, panel.columns,
-        [&](int x, int y, int z, V column, V row, V weight, MaskOf<T> lanes) AVP_LAMBDA {
-          int pixels[V::size];
-          store_index<T>(select(lanes, column - V(T(panel.columns.begin)), V(0)).index() *
-                                 int(panel.pitch) +
-                             select(lanes, row, V(0)).index(),
-                         pixels);
-          T *cells = brick.at(x, y, z);
+// Projects part of a brick that is contiguous along x. Sweeps fall back on this where they do not
+// apply.
+template <bool Backward, int Dimensions, class T>
+void sweep_cells(const Problem &p, const View &view, const Brick<T> &brick, const Box &box,
+                 const Panel<T> &panel) {
+  using V = Pack<T>;
+  for_each_pack_weight<T, Dimensions>(
+      p, view, box, panel.columns,
+      [&](int x, int y, int z, V column, V row, V weight, MaskOf<T> lanes) AVP_LAMBDA {
+        IndexOf<T> columns = select(lanes, column - V(T(panel.columns.begin)), V(0)).index();
+        IndexOf<T> rows = select(lanes, row, V(0)).index();
+        T *cells = brick.at(x, y, z);
+        for (unsigned set = bits(lanes); set; set &= set - 1) {
+          int lane = __builtin_ctz(set);
+          T &pixel = panel.data[columns[lane] * panel.pitch + rows[lane]];
           if (Backward)
-            return (V::load(cells) + select(lanes, weight * gather(panel.data, pixels), V(0)))
-                .store(cells);
-          V shares = weight * V::load(cells);
-          for (unsigned set = bits(lanes); set; set &= set - 1)
-            panel.data[pixels[__builtin_ctz(set)]] += shares[__builtin_ctz(set)];
-        });
-  }
-
-private:
-  const Problem &p;
-};
+            cells[lane] += weight[lane] * pixel;
+          else
+            pixel += weight[lane] * cells[lane];
+        }
+      });
+}
 
 } // namespace avp::AVP_TARGET

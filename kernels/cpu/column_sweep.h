@@ -17,8 +17,7 @@ public:
   static Long pitch(const Problem &p) { return round_up(p.rows + 1, W); }
 
   ColumnSweep(const Problem &problem, const Tiling &tiling)
-      : p(problem), resampler_(max(int(p.rows), tiling.size[2]) + 2 * W),
-        crossings_(max(int(p.rows), tiling.size[2]) + 2 * W), averaged_(p.rows + W),
+      : p(problem), resampler_(max(int(p.rows), tiling.size[2])), averaged_(p.rows + W),
         sampled_(p.rows + W) {}
 
   template <bool Backward>
@@ -74,7 +73,6 @@ private:
 
   const Problem &p;
   Resampler<T> resampler_;
-  Buffer<int> crossings_;
   Buffer<T> averaged_, sampled_;
   Incline<T> incline_;
   Incline<double> tilt_;
@@ -110,13 +108,13 @@ private:
     if (rows.empty())
       return;
     rows.begin -= rows.begin % W;
-    Marks<T> marks{ladder.height(rows.begin), ladder.step, rows.size(),
-                   T(tilt_.slope_of(rows.begin)), incline_.per_row};
+    Marks<T> marks(ladder.height(rows.begin), ladder.step, rows.size(),
+                   T(tilt_.slope_of(rows.begin)), incline_.per_row, T(0.5));
     resampler_.template run<Sloped>(prisms.cells, prisms.cells, prisms.height, marks);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
     T *pixels = prisms.pixels + rows.begin;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
-      constexpr int N = sizeof *group;
+      constexpr int N = group;
       V mass[N], moment[N];
       for (int n = 0; n < N; ++n)
         mass[n] = V(mass_[k + n][prisms.lane]), moment[n] = V(moment_[k + n][prisms.lane]);
@@ -124,7 +122,7 @@ private:
       for (int i = 0; i < rows.size(); i += W) {
         V integral = V::load(integrals + i);
         V change = Sloped ? V::load(samples + i + 1) - V::load(samples + i) : V(0);
-#pragma GCC unroll 4
+        AVP_UNROLL
         for (int n = 0; n < N; ++n) {
           T *to = pixels + (k + n) * pitch + i;
           V sum = V::load(to) + mass[n] * integral;
@@ -146,7 +144,7 @@ private:
     T *pixels = prisms.pixels + rows.begin, *averaged = averaged_.data(),
       *sampled = sampled_.data();
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
-      constexpr int N = sizeof *group;
+      constexpr int N = group;
       V mass[N], moment[N];
       for (int n = 0; n < N; ++n) {
         T m = moment_[k + n][prisms.lane];
@@ -156,7 +154,7 @@ private:
       const Long pitch = prisms.pitch;
       for (int i = 0; i < rows.size(); i += W) {
         V a = k ? V::load(averaged + i) : V(0), b = k ? V::load(sampled + i) : V(0);
-#pragma GCC unroll 4
+        AVP_UNROLL
         for (int n = 0; n < N; ++n) {
           V value = V::load(pixels + (k + n) * pitch + i);
           a = a + mass[n] * value, b = b + moment[n] * value;
@@ -170,8 +168,8 @@ private:
       V(0).store(averaged + rows.size() + i), V(0).store(sampled + rows.size() + i);
 
     double step = 1 / ladder.step, start = (cells.begin - ladder.base) * step;
-    Marks<T> marks{start - rows.begin, step, cells.size(), T(tilt_.slope_of(start)),
-                   T(tilt_.per_row * step)};
+    Marks<T> marks(start - rows.begin, step, cells.size(), T(tilt_.slope_of(start)),
+                   T(tilt_.per_row * step), T(step * (0.5 + 0.275 * abs(tilt_.per_row) * step)));
     resampler_.template run<Sloped>(averaged, sampled, rows.size(), marks);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
     T *to = prisms.cells + cells.begin;
@@ -185,89 +183,53 @@ private:
       correct<true>(prisms, marks, rows.size(), pixels, to);
   }
 
-  // Calls work(group, first) for up to four polygons at a time; sizeof *group is their number.
+  // Calls work(count, first) for up to four polygons at a time.
   template <class Work> AVP_INLINE static void in_groups(const Prisms &prisms, Work &&work) {
     for (int k = 0; k < prisms.polygons; k += 4)
-      switch (prisms.polygons - k) {
-      case 1:
-        work(static_cast<char (*)[1]>(nullptr), k);
-        break;
-      case 2:
-        work(static_cast<char (*)[2]>(nullptr), k);
-        break;
-      case 3:
-        work(static_cast<char (*)[3]>(nullptr), k);
-        break;
-      default:
-        work(static_cast<char (*)[4]>(nullptr), k);
-      }
+      with_count(prisms.polygons - k, [&](auto count) AVP_LAMBDA { work(count, k); });
   }
 
   // Adds the overhangs. `pixels` and `cells` point at the marks' and the source's index 0.
   template <bool Backward>
   AVP_INLINE void correct(const Prisms &prisms, const Marks<T> &marks, int size, T *pixels,
                           T *cells) {
-    const T *fractions = resampler_.fractions();
-    // How far a mark strays over the square, per unit of slope, in the source's units.
-    T stray = Backward ? T(0.5 / (prisms.ladder.step - abs(tilt_.per_row) / 2)) : T(0.5);
-    T steepest = max(abs(marks.slope), abs(marks.slope + T(marks.intervals) * marks.slope_step));
-    int further = int(steepest * stray + T(0.5));
-    for (int offset = -further; offset <= further; ++offset) {
-      int *list = crossings_.data(), *end = list;
-      V reach = V(stray) * (V(marks.slope) + V::counting() * V(marks.slope_step));
-      const V reach_step(stray * W * marks.slope_step);
-      for (int i = 0; i <= marks.intervals; i += W, reach = reach + reach_step) {
-        V fraction = V::load(fractions + i);
-        V distance = fraction - floor(fraction + V(0.5)) - V(T(offset));
-        end = append_set_lanes<T>(end, abs(distance) < abs(reach), i);
-      }
-      while (end > list && end[-1] > marks.intervals)
-        --end;
-      store_index<T>(IndexOf<T>{}, end);
-      for (; list < end; list += W)
-        correct_pack<Backward>(prisms, marks, size, pixels, cells, list, min(int(end - list), W),
-                               offset);
-    }
-  }
-
-  template <bool Backward>
-  AVP_INLINE void correct_pack(const Prisms &prisms, const Marks<T> &marks, int size, T *pixels,
-                               T *cells, const int *mark, int count, int offset) {
-    V fraction = gather(resampler_.fractions(), mark);
-    V jump = floor(fraction + V(0.5)) + V(T(offset)), distance = fraction - jump;
-    V slope = V(marks.slope) + V::from_index(load_index<T>(mark)) * V(marks.slope_step);
-    Crossing<V> cross = Backward
-                            ? crossing_of(-distance * V(T(prisms.ladder.step)),
-                                          slope - distance * V(incline_.per_row), distance < V(0))
-                            : crossing_of(distance, slope, distance >= V(0));
     Density<T> g{density_.mean[prisms.lane], density_.slope[prisms.lane]};
-    T overhangs[kBatch][W];
-    V after(0);
-    for (int k = prisms.sectors - 1; k >= 0; --k) {
-      V before = overhang(sector(k, prisms.lane), incline_, g, cross);
-      if (k < prisms.polygons)
-        (before - after).store(overhangs[k]);
-      after = before;
-    }
-    int jumps[W];
-    store_index<T>(jump.index(), jumps);
-    const int polygons = prisms.polygons;
-    const Long pitch = prisms.pitch;
-    for (int lane = 0; lane < count; ++lane) {
-      int source = resampler_.sources()[mark[lane]] + jumps[lane];
-      if (unsigned(source) > unsigned(size))
-        continue;
-      T *pixel = pixels + (Backward ? source : mark[lane]),
-        *cell = cells + (Backward ? mark[lane] : source);
-      T change = Backward ? 0 : cell[0] - cell[-1];
-      for (int k = 0; k < polygons; ++k, pixel += pitch)
-        if (Backward)
-          change += overhangs[k][lane] * (pixel[-1] - pixel[0]);
-        else
-          pixel[-1] += overhangs[k][lane] * change, pixel[0] -= overhangs[k][lane] * change;
-      if (Backward)
-        cell[0] += change, cell[-1] -= change;
-    }
+    resampler_.for_each_crossing(marks, [&](const int *mark, const int *source, int count,
+                                            V distance) AVP_LAMBDA {
+      V slope = V(marks.slope) + V::from_index(load_index<T>(mark)) * V(marks.slope_step);
+      Crossing<V> cross = Backward
+                              ? crossing_of(-distance * V(T(prisms.ladder.step)),
+                                            slope - distance * V(incline_.per_row), distance < V(0))
+                              : crossing_of(distance, slope, distance >= V(0));
+      T overhangs[kBatch][W];
+      V after(0);
+      for (int k = prisms.sectors - 1; k >= 0; --k) {
+        V before = overhang(sector(k, prisms.lane), incline_, g, cross);
+        if (k < prisms.polygons)
+          (before - after).store(overhangs[k]);
+        after = before;
+      }
+      const Long pitch = prisms.pitch;
+      in_groups(prisms, [&](auto polygons, int first) AVP_LAMBDA {
+        for (int lane = 0; lane < count; ++lane) {
+          if (unsigned(source[lane]) > unsigned(size))
+            continue;
+          T *pixel = pixels + first * pitch + (Backward ? source : mark)[lane];
+          T *cell = cells + (Backward ? mark : source)[lane];
+          T change = Backward ? 0 : cell[0] - cell[-1];
+          AVP_UNROLL
+          for (int k = 0; k < decltype(polygons)::value; ++k, pixel += pitch) {
+            T overhang = overhangs[first + k][lane];
+            if (Backward)
+              change += overhang * (pixel[-1] - pixel[0]);
+            else
+              pixel[-1] += overhang * change, pixel[0] -= overhang * change;
+          }
+          if (Backward)
+            cell[0] += change, cell[-1] -= change;
+        }
+      });
+    });
   }
 };
 

@@ -1,129 +1,102 @@
-// 2D. Where a brick is far from the source, all its cells get the same number of taps and work on
-// a private stretch of the detector, so the inner loop has no test and no bound.
+// 2D, with neighbouring cells in the lanes. All cells of a brick get the same number of taps.
 #pragma once
 #include "cell_sweep.h"
+#include "patch.h"
 
 namespace avp::AVP_TARGET {
 
 template <class T> class FlatSweep {
   using V = Pack<T>;
-  static constexpr int W = V::size, kMostTaps = 16, kSide = 64;
-  static constexpr int kStretch = 2 * kSide * kMostTaps;
-  // Forward, each lane has its own four sums per first bin: no two additions then overlap.
-  static constexpr int kSlot = 4 * W;
+  static constexpr int W = V::size, kSide = 64;
+  // A fan's rays are aligned if they all suit the same orientation of the square.
+  enum Rays { kParallel, kAligned, kAny };
 
 public:
   static constexpr bool kAlongZ = false;
   static Tiling tiling(const Problem &p) { return {p, kSide, kSide / 2, 1}; }
   static Long pitch(const Problem &) { return 1; }
 
-  FlatSweep(const Problem &problem, const Tiling &tiling)
-      : p(problem), general_(problem, tiling), stretch_(kStretch * kSlot) {}
+  FlatSweep(const Problem &problem, const Tiling &) : p(problem) {}
 
   template <bool Backward>
   void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
-    const Box &box = brick.box;
-    // Lanes past the brick's end are computed too, on cells that are zero or are dropped.
-    Box padded{{box.x.begin, box.x.begin + int(round_up(box.x.size(), W))}, box.y, box.z};
-    double nearest = padded.values(view.d).low;
-    if (nearest <= view.near_depth || !near_box(view).within(box).empty())
-      return general_.template run<Backward>(view, brick, panel);
-    Interval<double> span = shadow(view.u, view.d, padded);
-    auto spread = [&](double edge) { return half_spread(edge_plane(view.u, view.d, edge)); };
-    double width = 2.0001 * max(spread(span.low), spread(span.high)) / nearest;
-    if (width >= kMostTaps - 1 || span.length() > kStretch - 4 * kMostTaps)
-      return general_.template run<Backward>(view, brick, panel);
-
-    int taps = int(width) + 2;
-    Range bins{int(floor(span.low)) - 2, int(floor(span.high)) + taps + 4};
-    Range shared = bins.within(panel.columns);
-    if (shared.empty())
-      return;
-    T *stretch = stretch_.data();
-    clear(stretch, Backward ? bins.size() : bins.size() * kSlot);
-    if (Backward)
-      __builtin_memcpy(stretch + shared.begin - bins.begin, panel.column(shared.begin),
-                       shared.size() * sizeof(T));
-    int centre = int(floor(span.middle() + 0.5));
-    Frame<T> frame = frame_at<T>(view, box.x.middle(), box.y.middle(), 0, centre, 0);
-    (p.divergent ? with_taps<Backward, true>(taps) : with_taps<Backward, false>(taps))(
-        frame, int(p.power), taps, centre - bins.begin, brick, stretch);
-    if (!Backward)
-      collect(bins, shared, panel);
+    if (!patch_.cover(p, view, brick.box))
+      return sweep_cells<Backward, 2>(p, view, brick, brick.box, panel);
+    patch_.template start<Backward>(p, panel);
+    Frame<T> frame =
+        frame_at<T>(view, brick.box.x.middle(), brick.box.y.middle(), 0, patch_.column, 0);
+    auto octant = [&](double edge) {
+      Affine<double> line = edge_plane(view.u, view.d, edge);
+      return (line.x < 0) + 2 * (line.y < 0) + 4 * (abs(line.x) > abs(line.y));
+    };
+    bool aligned = octant(patch_.span.low - 2) == octant(patch_.span.high + patch_.taps + 1);
+    with_count(patch_.taps, [&](auto run) {
+      if (!p.divergent)
+        sweep<Backward, kParallel, run>(frame, brick);
+      else if (aligned)
+        sweep<Backward, kAligned, run>(frame, brick);
+      else
+        sweep<Backward, kAny, run>(frame, brick);
+    });
+    patch_.template finish<Backward>(p, panel);
   }
 
 private:
   const Problem &p;
-  CellSweep<T, 2> general_;
-  Buffer<T> stretch_;
+  Patch<T> patch_;
 
-  template <bool Backward, bool Divergent> static auto with_taps(int taps) {
-    return taps == 2   ? sweep<Backward, Divergent, 2>
-           : taps == 3 ? sweep<Backward, Divergent, 3>
-           : taps == 4 ? sweep<Backward, Divergent, 4>
-                       : sweep<Backward, Divergent, 0>;
-  }
-
-  // Taps = 0 stands for any number, taken four at a time.
-  template <bool Backward, bool Divergent, int Taps>
-  static void sweep(const Frame<T> frame, int power, int taps, int centre, const Brick<T> &brick,
-                    T *stretch) {
-    constexpr int kRun = Taps ? Taps : 4;
+  // Each row takes two passes. Their chains of dependent steps are short enough to overlap.
+  template <bool Backward, Rays Kind, int Run>
+  __attribute__((noinline)) void sweep(const Frame<T> frame, const Brick<T> &brick) {
     const Box box = brick.box;
-    const IndexOf<T> lanes = V::counting().index() * 4 + centre * kSlot;
+    const int packs = int(divide_up(box.x.size(), W)), power = int(p.power);
+    const int taps = Run < 4 ? Run : patch_.taps;
+    const Affine<V> u = about_column(frame.u, V(0), V(0)), d = about_column(frame.d, V(0), V(0));
+    const Turned<V> line = turned_like(u, u), depth = turned_like(d, u);
+    struct {
+      V first, value, depth;
+      Density<V> g;
+      int index[W];
+    } squares[kSide / W];
+
     for (int y = box.y.begin; y < box.y.end; ++y) {
-      T *cells = brick.at(box.x.begin, y, 0);
       V i = V(T(box.x.begin - frame.x)) + V::counting(), j(T(y - frame.y));
-      for (int x = box.x.begin; x < box.x.end; x += W, cells += W, i = i + V(W)) {
-        Square<V> square = square_at(frame, power, i, j);
-        V first = Divergent ? edges_around(square.u, square.d).low
-                            : floor(square.u.c - half_spread(square.u));
+      for (int pack = 0; pack < packs; ++pack, i = i + V(W)) {
+        auto &s = squares[pack];
+        if (Kind == kParallel) {
+          V centre = about_column(frame.u, i, j).c;
+          s.first = floor(centre - half_spread(u)), s.value = centre - s.first;
+        } else {
+          Square<V> square = square_at(frame, power, i, j);
+          s.first = square.edges.low, s.value = square.u.c, s.depth = square.d.c, s.g = square.g;
+        }
+        patch_.template locate<Backward>(s.first, V(0), s.index);
+      }
+      T *cells = brick.at(box.x.begin, y, 0);
+      for (int pack = 0; pack < packs; ++pack, cells += W) {
+        const auto &s = squares[pack];
         auto beyond = [&](int tap) AVP_LAMBDA {
-          if (Divergent)
-            return square.beyond(first + V(T(tap)));
-          Affine<V> line = square.u;
-          line.c = line.c - (first + V(T(tap)));
-          return beyond_line<false>(line, square.d, square.g);
+          if (Kind == kParallel)
+            return beyond_line<false>(s.value - V(T(tap)), line, depth, {});
+          V edge = s.first + V(T(tap));
+          if (Kind == kAny)
+            return Square<V>{{u.x, u.y, u.z, s.value}, {d.x, d.y, d.z, s.depth}, s.g}.beyond(edge);
+          Turned<V> turned{line.major - edge * depth.major, line.minor - edge * depth.minor};
+          return beyond_line<true>(s.value - edge * s.depth, turned, depth, s.g);
         };
-        int index[W];
-        store_index<T>(Backward ? first.index() + centre : first.index() * kSlot + lanes, index);
-        V value = V::load(cells), before = Divergent ? square.g.mean : V(1);
-        for (int done = 0; done < (Taps ? Taps : taps); done += kRun) {
-          V run[kRun];
-          if (Backward)
-            load_runs(stretch + done, index, run);
-#pragma GCC unroll 4
-          for (int tap = 0; tap < kRun; ++tap) {
-            V after = done + tap + 1 < (Taps ? Taps : taps) ? beyond(done + tap + 1) : V(0);
-            V weight = max(before - after, V(0));
-            before = after;
-            if (Backward)
-              value = value + weight * run[tap];
-            else
-              run[tap] = weight * value;
+        V value = V::load(cells), before = Kind == kParallel ? V(1) : s.g.mean;
+        for (int done = 0; done < taps; done += Run) {
+          V weights[Run];
+          AVP_UNROLL
+          for (int tap = 0; tap < Run; ++tap) {
+            V after = done + tap + 1 < taps ? beyond(done + tap + 1) : V(0);
+            weights[tap] = max(before - after, V(0)), before = after;
           }
-          if (!Backward)
-            add_runs(stretch + done * kSlot, index, run);
+          patch_.template apply<Backward>(s.index, done, 0, weights, value);
         }
         if (Backward)
           value.store(cells);
       }
-    }
-  }
-
-  void collect(Range bins, Range shared, const Panel<T> &panel) const {
-    using Four = typename Vector<T, 4>::Type;
-    Four pending{};
-    for (int bin = bins.begin; bin < shared.end; ++bin) {
-      const Four *slot =
-          reinterpret_cast<const Four *>(stretch_.data() + (bin - bins.begin) * kSlot);
-      Four sum = slot[0];
-      for (int lane = 1; lane < W; ++lane)
-        sum += slot[lane];
-      pending += sum;
-      if (bin >= shared.begin)
-        *panel.column(bin) += pending[0];
-      pending = Four{pending[1], pending[2], pending[3], 0};
     }
   }
 };

@@ -2,6 +2,8 @@
 #include "column_sweep.h"
 #include "flat_sweep.h"
 #include "matrix.h"
+#include "thin_sweep.h"
+#include "tilted_sweep.h"
 
 #define AVP_QUOTE(name) #name
 #define AVP_NAME(name) AVP_QUOTE(name)
@@ -17,9 +19,11 @@ template <class T> void project_as(const Job &job, Crew &crew) {
   case kFlat:
     return project_with<T, FlatSweep<T>>(job, crew);
   case kUpright:
+    if (job.problem.cells[2] <= ThinSweep<T>::kMostSlices)
+      return project_with<T, ThinSweep<T>>(job, crew);
     return project_with<T, ColumnSweep<T>>(job, crew);
   case kTilted:
-    return project_with<T, CellSweep<T, 3>>(job, crew);
+    return project_with<T, TiltedSweep<T>>(job, crew);
   case kLines:
     return (job.backward ? backward_lines<T> : forward_lines<T>)(job, crew);
   }

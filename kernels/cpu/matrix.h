@@ -27,8 +27,8 @@ void list_volumes(const Problem &p, const View &view, Crew &crew, int worker, Ad
       return;
     }
     // Differences of corner values leave rounding where the true weight is zero.
-    Interval<double> depths = box.values(view.d);
-    V noise(1e-14 * density(int(p.power), 1 / depths.high, 0.0).mean);
+    Depth<double> farthest({0, 0, 0, box.values(view.d).high});
+    V noise(1e-13 * density(int(p.power), farthest).mean);
     for_each_pack_weight<double, Dimensions>(
         p, view, box, all_columns(p),
         [&](int x, int y, int z, V column, V row, V weight, MaskOf<double> lanes) {

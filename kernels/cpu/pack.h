@@ -2,6 +2,7 @@
 // which the compiler maps to SSE2, NEON or plain code.
 #pragma once
 #include "../math/lanes.h"
+#include <type_traits>
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
@@ -59,6 +60,9 @@ template <class T> struct Pack {
   AVP_INLINE friend Pack copysign(Pack a, Pack b) { return Raw(Mask(abs(a).raw) | b.sign()); }
 };
 
+// Unsigned integers as wide as the lanes.
+template <class T> using Word = std::conditional_t<sizeof(T) == 4, unsigned, unsigned long long>;
+template <class T> using BitsOf = typename Vector<Word<T>, Pack<T>::size>::Type;
 template <class T> using MaskOf = typename Pack<T>::Mask;
 template <class T> using IndexOf = typename Pack<T>::Index;
 
@@ -99,8 +103,8 @@ AVP_PACK_FUNCTIONS(float, ps)
 AVP_PACK_FUNCTIONS(double, pd)
 #undef AVP_PACK_FUNCTIONS
 
-AVP_INLINE bool any(MaskOf<float> m) { return bits(m) != 0; }
-AVP_INLINE bool any(MaskOf<double> m) { return bits(m) != 0; }
+template <> AVP_INLINE bool any(MaskOf<float> m) { return bits(m) != 0; }
+template <> AVP_INLINE bool any(MaskOf<double> m) { return bits(m) != 0; }
 
 template <class T> AVP_INLINE T largest(Pack<T> a) {
   T most = a[0];
@@ -131,11 +135,10 @@ template <class T, int Packs> struct Window {
   __m256i order;
   __m256 second;
 
-  AVP_INLINE explicit Window(IndexOf<T> index) {
-    if constexpr (sizeof(T) == 4)
-      order = __m256i(index);
-    else
-      order = _mm256_cvtepu32_epi64(__m128i(index)) * ((2LL << 32) + 2) + (1LL << 32);
+  AVP_INLINE explicit Window(BitsOf<T> index) {
+    order = __m256i(index);
+    if constexpr (sizeof(T) == 8)
+      order = _mm256_shuffle_epi32(order + order, 0xa0) + (1LL << 32);
     second = __m256(_mm256_slli_epi32(order, 28));
   }
   AVP_INLINE Pack<T> operator()(const T *from) const {
@@ -148,7 +151,9 @@ template <class T, int Packs> struct Window {
 #else
   int order[Pack<T>::size];
 
-  AVP_INLINE explicit Window(IndexOf<T> index) { store_index<T>(index, order); }
+  AVP_INLINE explicit Window(BitsOf<T> index) {
+    store_index<T>(__builtin_convertvector(index, IndexOf<T>), order);
+  }
   AVP_INLINE Pack<T> operator()(const T *from) const { return gather(from, order); }
 #endif
 };
@@ -167,11 +172,32 @@ struct SetLanes {
 };
 alignas(64) inline constexpr SetLanes kSetLanes;
 
-// Appends first + lane for each set lane, and returns the list's new end. Writes a whole pack.
-template <class T> AVP_INLINE int *append_set_lanes(int *list, MaskOf<T> mask, int first) {
-  unsigned set = bits(mask);
-  store_index<T>(load_index<T>(kSetLanes.of[set]) + first, list);
+// Appends the values of the set lanes, and returns the list's new end. Writes a whole pack.
+template <class T> AVP_INLINE int *append(int *list, unsigned set, IndexOf<T> values) {
+  IndexOf<T> order = load_index<T>(kSetLanes.of[set]);
+#ifdef __AVX2__
+  if constexpr (sizeof(T) == 4)
+    values = IndexOf<T>(_mm256_permutevar8x32_epi32(__m256i(values), __m256i(order)));
+  else
+    values = IndexOf<T>(_mm_permutevar_ps(__m128(values), __m128i(order)));
+  store_index<T>(values, list);
+#else
+  for (int lane = 0; lane < Pack<T>::size; ++lane)
+    list[lane] = values[order[lane]];
+#endif
   return list + kSetLanes.count[set];
+}
+
+// Calls work(std::integral_constant<int, n>) for 1 <= n <= 4, so that loops over n unroll.
+template <class Work> AVP_INLINE void with_count(int n, Work &&work) {
+  if (n == 2)
+    work(std::integral_constant<int, 2>());
+  else if (n == 3)
+    work(std::integral_constant<int, 3>());
+  else if (n == 1)
+    work(std::integral_constant<int, 1>());
+  else
+    work(std::integral_constant<int, 4>());
 }
 
 } // namespace avp::AVP_TARGET

@@ -6,91 +6,164 @@
 
 namespace avp::AVP_TARGET {
 
-// Mark i lies at start + i * step in the source, and its row plane has slope + i * slope_step.
+// Positions are in fixed point. Their rounding then does not grow with the height, and the
+// resampling and its corrections agree exactly on which side of a boundary a mark lies.
 template <class T> struct Marks {
-  double start, step;
+  using Fixed = std::conditional_t<sizeof(T) == 4, Long, __int128>;
+  static constexpr int kMantissa = sizeof(T) == 4 ? 23 : 52, kBits = sizeof(T) == 4 ? 28 : 52;
+  static constexpr Word<T> kOne = Word<T>(1) << kBits;
+
+  Fixed start, step;
   int intervals;
-  T slope, slope_step;
+  T slope, slope_step; // of the row plane at mark 0, and from one mark to the next
+  T stray;             // how far a mark strays over the square, per unit of slope
+
+  AVP_INLINE Marks(double first, double spacing, int count, T slope, T slope_step, T stray)
+      : start(fixed(first + count / 2 * spacing)), step(fixed(spacing)), intervals(count),
+        slope(slope), slope_step(slope_step), stray(stray) {
+    start -= count / 2 * step; // the step's rounding thus spreads from the middle
+  }
+  AVP_INLINE static Fixed fixed(double value) {
+    if (sizeof(T) == 4)
+      return Long(floor(value * double(kOne) + 0.5));
+    double whole = floor(value);
+    return Fixed(Long(whole)) * kOne + Long((value - whole) * double(kOne));
+  }
+  AVP_INLINE static int whole(Fixed position) { return int(position >> kBits); }
+  AVP_INLINE static Pack<T> fraction(BitsOf<T> position) {
+    using V = Pack<T>;
+    BitsOf<T> mantissa = (position & (kOne - 1)) >> (kBits - kMantissa);
+    return V(typename V::Raw(mantissa | BitsOf<T>(V(1).raw))) - V(1);
+  }
+  // Modulo the word's size, which leaves the fraction and a few bits of the whole part.
+  AVP_INLINE BitsOf<T> steps(IndexOf<T> count) const {
+    return __builtin_convertvector(count, BitsOf<T>) * Word<T>(step);
+  }
 };
 
 template <class T> class Resampler {
   using V = Pack<T>;
+  using M = Marks<T>;
   static constexpr int W = V::size;
-  Buffer<T> integrals_, samples_, fractions_;
-  Buffer<int> sources_;
+  Buffer<T> integrals_, samples_;
+  Buffer<unsigned char> close_; // for each pack, the marks that may cross their nearest boundary
+  Buffer<int> marks_, sources_;
 
 public:
   explicit Resampler(Long marks)
-      : integrals_(marks), samples_(marks), fractions_(marks), sources_(marks) {}
+      : integrals_(marks + W), samples_(marks + W), close_(marks), marks_(marks + W),
+        sources_(marks + W) {}
 
   // Of `averaged`, from mark i to the next.
   AVP_INLINE const T *integrals() const { return integrals_.data(); }
   // Of `sampled` at mark i, times the slope there.
   AVP_INLINE const T *samples() const { return samples_.data(); }
-  // Mark i lies at sources()[i] + fractions()[i].
-  AVP_INLINE const T *fractions() const { return fractions_.data(); }
-  AVP_INLINE const int *sources() const { return sources_.data(); }
 
   // Both sources have `size` values, and kMargin zeros on either side.
   template <bool Sloped>
-  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const Marks<T> &marks) {
-    if (marks.step <= 1)
-      run<Sloped, 1>(averaged, sampled, size, marks);
-    else if (marks.step <= 2)
-      run<Sloped, 2>(averaged, sampled, size, marks);
+  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const M &marks) {
+    if (marks.step <= M::kOne)
+      run<Sloped, kWithinOnePack>(averaged, sampled, size, marks);
+    else if (marks.step <= M::kOne + M::kOne / (W - 1))
+      run<Sloped, kInStep>(averaged, sampled, size, marks);
+    else if (marks.step <= 2 * M::kOne)
+      run<Sloped, kWithinTwoPacks>(averaged, sampled, size, marks);
     else
-      run<Sloped, 0>(averaged, sampled, size, marks);
+      run<Sloped, kAnywhere>(averaged, sampled, size, marks);
+  }
+
+  // Calls visit(marks, boundaries, count, distances) for packs of marks of the last run that may
+  // cross a boundary of the source.
+  template <class Visit> AVP_INLINE void for_each_crossing(const M &marks, Visit &&visit) {
+    T steepest = max(abs(marks.slope), abs(marks.slope + T(marks.intervals) * marks.slope_step));
+    int further = int(steepest * marks.stray + T(0.5)), *list = marks_.data(),
+        *sources = sources_.data();
+    for (int offset = -further; offset <= further; ++offset) {
+      int count = 0;
+      if (offset == 0)
+        for (int i = 0, pack = 0; i <= marks.intervals; i += W, ++pack) {
+          unsigned set = close_.data()[pack];
+          store_index<T>(load_index<T>(kSetLanes.of[set]) + i, list + count);
+          count += kSetLanes.count[set];
+        }
+      else
+        for (int i = 0; i <= marks.intervals; ++i) {
+          list[count] = i;
+          count +=
+              abs(marks.slope + T(i) * marks.slope_step) * marks.stray > abs(T(offset)) - T(0.5);
+        }
+      store_index<T>(IndexOf<T>{}, list + count);
+      typename M::Fixed start = marks.start + M::kOne / 2;
+      for (int i = 0; i < count; ++i)
+        sources[i] =
+            list[i] > marks.intervals ? -1 : M::whole(start + list[i] * marks.step) + offset;
+      for (int i = 0; i < count; i += W) {
+        V past = M::fraction(marks.steps(load_index<T>(list + i)) + Word<T>(start));
+        visit(list + i, sources + i, min(count - i, W), past - V(T(offset) + T(0.5)));
+      }
+    }
   }
 
 private:
-  // A pack of marks spans at most `Packs` packs of the source; 0 stands for any number.
-  template <bool Sloped, int Packs>
-  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const Marks<T> &marks) {
-    T *integrals = integrals_.data(), *samples = samples_.data(), *fractions = fractions_.data();
-    int *sources = sources_.data();
-    const V step(T(marks.step)), offsets = V::counting() * step, one(1), zero(0);
-    const V slope_step(W * marks.slope_step);
-    const T below_one = sizeof(T) == 4 ? 1 - 0x1p-21 : 1 - 0x1p-50;
-    const int intervals = marks.intervals;
-    const double start = marks.start, stride = marks.step;
+  // Where in the source a pack of marks falls. In step, lane i falls on value i or i + 1.
+  enum Reach { kWithinOnePack, kInStep, kWithinTwoPacks, kAnywhere };
+
+  template <bool Sloped, Reach Span>
+  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const M marks) {
+    T *integrals = integrals_.data(), *samples = samples_.data();
+    unsigned char *close = close_.data();
+    const IndexOf<T> lanes = V::counting().index();
+    BitsOf<T> offsets = marks.steps(lanes);
+    if (Span == kInStep)
+      offsets -= __builtin_convertvector(lanes, BitsOf<T>) * M::kOne;
+    const V step(T(M::whole(marks.step)) + T(Long(marks.step & (M::kOne - 1))) / T(M::kOne));
+    const V one(1), zero(0), slope_step(W * marks.slope_step), stray(marks.stray);
     V slope = V(marks.slope) + V::counting() * V(marks.slope_step);
+    typename M::Fixed position = marks.start;
     int i = 0;
-    for (double mark = 0; i <= intervals; i += W, mark += W, slope = slope + slope_step) {
-      // Each pack starts afresh from a double, so rounding does not grow with the height.
-      double position = start + mark * stride, whole = floor(position);
-      int base = int(whole);
-      V at = V(min(T(position - whole), below_one)) + offsets, source = floor(at);
-      V fraction = at - source, end = fraction + step, integral, sample;
-      if constexpr (Packs > 0) {
-        Window<T, Packs> window(source.index());
-        int from = min(max(base, -kMargin), size);
-        V first = window(averaged + from);
-        sample = !Sloped || sampled == averaged ? first : window(sampled + from);
-        if (Packs == 1) {
-          V over = max(end - one, zero);
-          integral = (step - over) * first + over * window(averaged + from + 1);
-        } else {
-          V head = one - fraction, over = max(end - V(2), zero);
-          integral = head * first + (step - head - over) * window(averaged + from + 1) +
-                     over * window(averaged + from + 2);
+    for (; i <= marks.intervals; i += W, position += W * marks.step, slope = slope + slope_step) {
+      BitsOf<T> at = offsets + (Word<T>(position) & (M::kOne - 1));
+      V fraction = M::fraction(at), head = one - fraction, integral, sample;
+      if constexpr (Span == kAnywhere) {
+        int index[W], skipped[W];
+        for (int lane = 0; lane < W; ++lane) {
+          int source = M::whole(position + lane * marks.step);
+          index[lane] = min(max(source, -1), size), skipped[lane] = index[lane] - source;
+        }
+        sample = gather(sampled, index);
+        integral = head * gather(averaged, index);
+        V rest = step - head - V::from_index(load_index<T>(skipped));
+        for (int tap = 1, taps = min(M::whole(marks.step) + 2, size + 1); tap < taps; tap += 4) {
+          V run[4];
+          load_runs(averaged + 1, index, run);
+          AVP_UNROLL
+          for (int k = 0; k < 4; ++k, rest = rest - one)
+            integral = integral + clamp(rest, zero, one) * run[k];
+          for (int lane = 0; lane < W; ++lane)
+            index[lane] = min(index[lane] + 4, size);
         }
       } else {
-        V absolute = source + V(T(base)), from = clamp(absolute, -one, V(T(size)));
-        end = end - (from - absolute);
-        int index[W];
-        store_index<T>(from.index(), index);
-        sample = gather(sampled, index);
-        integral = (one - fraction) * gather(averaged, index);
-        for (int tap = 1, taps = int(min(stride + 2, size + 1.0)); tap < taps; ++tap) {
-          store_index<T>(min(from + V(T(tap)), V(T(size))).index(), index);
-          integral = integral + clamp(end - V(T(tap)), zero, one) * gather(averaged, index);
+        int from = min(max(M::whole(position), -kMargin), size);
+        Window<T, Span == kWithinTwoPacks ? 2 : 1> window(at >> M::kBits);
+        MaskOf<T> ahead = MaskOf<T>(at) > MaskOf<T>(BitsOf<T>{} + (M::kOne - 1));
+        auto look = [&](const T *source) AVP_LAMBDA {
+          return Span == kInStep ? select(ahead, V::load(source + from + 1), V::load(source + from))
+                                 : window(source + from);
+        };
+        V first = look(averaged), rest = step - head;
+        sample = !Sloped || sampled == averaged ? first : look(sampled);
+        if (Span == kWithinOnePack) {
+          integral = min(head, step) * first + max(rest, zero) * look(averaged + 1);
+        } else {
+          V middle = min(rest, one);
+          integral =
+              head * first + middle * look(averaged + 1) + (rest - middle) * look(averaged + 2);
         }
       }
       integral.store(integrals + i);
       if (Sloped) {
         (sample * slope).store(samples + i);
-        fraction.store(fractions + i);
-        store_index<T>(source.index() + base, sources + i);
+        *close++ = bits(min(fraction, head) < abs(slope * stray));
       }
     }
     zero.store(samples + i);

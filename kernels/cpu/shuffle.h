@@ -38,7 +38,7 @@ AVP_INLINE void transpose_halves(Pack<float> *p) {
 
 AVP_INLINE void transpose(Pack<float> (&p)[8]) {
   transpose_halves(p), transpose_halves(p + 4);
-#pragma GCC unroll 4
+  AVP_UNROLL
   for (int i = 0; i < 4; ++i) {
     __m256 low = p[i].raw, high = p[i + 4].raw;
     p[i] = _mm256_permute2f128_ps(low, high, 0x20),
@@ -59,7 +59,7 @@ AVP_INLINE void add_runs(float *to, const int *index, const Pack<float> (&taps)[
   for (int tap = 0; tap < 4; ++tap)
     runs[tap] = tap < Taps ? taps[tap] : Pack<float>(0);
   transpose_halves(runs);
-#pragma GCC unroll 4
+  AVP_UNROLL
   for (int lane = 0; lane < 4; ++lane) {
     float *low = to + index[lane], *high = to + index[lane + 4];
     _mm_storeu_ps(low, _mm_loadu_ps(low) + _mm256_castps256_ps128(runs[lane].raw));
@@ -73,7 +73,7 @@ AVP_INLINE void add_runs(double *to, const int *index, const Pack<double> (&taps
   for (int tap = 0; tap < 4; ++tap)
     runs[tap] = tap < Taps ? taps[tap] : Pack<double>(0);
   transpose(runs);
-#pragma GCC unroll 4
+  AVP_UNROLL
   for (int lane = 0; lane < 4; ++lane)
     (Pack<double>::load(to + index[lane]) + runs[lane]).store(to + index[lane]);
 }
@@ -81,7 +81,7 @@ AVP_INLINE void add_runs(double *to, const int *index, const Pack<double> (&taps
 template <int Taps>
 AVP_INLINE void load_runs(const float *from, const int *index, Pack<float> (&taps)[Taps]) {
   Pack<float> runs[4];
-#pragma GCC unroll 4
+  AVP_UNROLL
   for (int lane = 0; lane < 4; ++lane)
     runs[lane] = _mm256_loadu2_m128(from + index[lane + 4], from + index[lane]);
   transpose_halves(runs);
@@ -92,7 +92,7 @@ AVP_INLINE void load_runs(const float *from, const int *index, Pack<float> (&tap
 template <int Taps>
 AVP_INLINE void load_runs(const double *from, const int *index, Pack<double> (&taps)[Taps]) {
   Pack<double> runs[4];
-#pragma GCC unroll 4
+  AVP_UNROLL
   for (int lane = 0; lane < 4; ++lane)
     runs[lane] = Pack<double>::load(from + index[lane]);
   transpose(runs);
@@ -121,11 +121,11 @@ void copy_plane(T *to, Long to_down, Long to_across, const S *from, Long from_do
     for (int i = 0; i + W <= height; done_height = i += W)
       for (int j = 0; j < done_width; j += W) {
         V square[W];
-#pragma GCC unroll 8
+        AVP_UNROLL
         for (int k = 0; k < W; ++k)
           square[k] = V::load(from + i + (j + k) * from_across);
         transpose(square);
-#pragma GCC unroll 8
+        AVP_UNROLL
         for (int k = 0; k < W; ++k)
           put(to + (i + k) * to_down + j, square[k]);
       }

@@ -4,43 +4,55 @@
 
 namespace avp::AVP_TARGET {
 
-// The integral of the density over the part of the unit square where `line` is positive.
-// The smaller part is a triangle or a trapezoid at one corner.
+// Slopes along a square's sides, once it is turned and mirrored so that a line's are
+// major >= minor >= 0.
+template <class V> struct Turned {
+  V major, minor;
+};
+
+// The slopes of f in the orientation that suits `line`.
+template <class V> AVP_INLINE Turned<V> turned_like(const Affine<V> &f, const Affine<V> &line) {
+  V x = times_sign(f.x, line.x), y = times_sign(f.y, line.y);
+  auto x_major = abs(line.x) > abs(line.y);
+  return {select(x_major, x, y), select(x_major, y, x)};
+}
+
+// The integral of the density over the part of the unit square where a line is positive, given the
+// line's value at the centre. The smaller part is a triangle or a trapezoid at one corner.
 template <bool Sloped, class V>
-AVP_INLINE V beyond_line(const Affine<V> &line, const Affine<V> &d, const Density<V> &g) {
-  V px = abs(line.x), py = abs(line.y);
-  V major = max(px, py), minor = max(min(px, py), tiny<V>());
-  V cut = max(V(0.5) * (px + py) - abs(line.c), V(0));
-  V per_major = V(1) / major;
+AVP_INLINE V beyond_line(V value, Turned<V> line, Turned<V> d, Density<V> g) {
+  V minor = max(line.minor, tiny<V>()), per_major = V(1) / line.major;
+  V cut = max(V(0.5) * (line.major + line.minor) - abs(value), V(0));
   V length = min(Sloped ? cut / minor : cut * (V(1) / minor), V(1));
-  V wide = cut * per_major, narrow = max(cut - minor, V(0)) * per_major;
-  V sum = wide + narrow, half_length = V(0.5) * length;
-  V cap = half_length * sum;
-  V area = select(line.c < V(0), cap, V(1) - cap);
+  V wide = cut * per_major, narrow = max(cut - minor, V(0)) * per_major, sum = wide + narrow;
+  V cap = V(0.5) * length * sum, area = select(value < V(0), cap, V(1) - cap);
   if (!Sloped)
     return area;
-  // First moments about the square's centre, over half the length.
-  V across = V(0.5) * sum - V(1.0 / 3) * (sum * wide + narrow * narrow);
-  V along = V(0.5) * sum - V(1.0 / 3) * length * (sum + narrow);
-  auto x_major = px > py;
-  V moment = times_sign(d.x, line.x) * select(x_major, across, along) +
-             times_sign(d.y, line.y) * select(x_major, along, across);
-  return g.mean * area + g.slope * half_length * moment;
+  // The first moment of depth about the square's centre, over the length.
+  V moment = V(0.25) * (d.major + d.minor) * sum -
+             V(1.0 / 6) * d.major * (sum * wide + narrow * narrow) -
+             V(1.0 / 6) * d.minor * (length * (sum + narrow));
+  return g.mean * area + g.slope * length * moment;
 }
 
 // One square under one view.
 template <class V> struct Square {
   Affine<V> u, d;
   Density<V> g;
+  Interval<V> edges; // the pixel edges on either side of it
 
-  AVP_INLINE V beyond(V edge) const { return beyond_line<true>(edge_plane(u, d, edge), d, g); }
+  AVP_INLINE V beyond(V edge) const {
+    Affine<V> line = edge_plane(u, d, edge);
+    return beyond_line<true>(line.c, turned_like(line, line), turned_like(d, line), g);
+  }
 };
 
 template <class V, class T>
 AVP_INLINE Square<V> square_at(const Frame<T> &frame, int power, V i, V j) {
-  Affine<V> d = about_cell(frame.d, i, j, V(0));
+  Affine<V> u = about_column(frame.u, i, j), d = about_column(frame.d, i, j);
   d.c = max(d.c, V(frame.near_depth));
-  return {about_cell(frame.u, i, j, V(0)), d, density(power, V(1) / d.c, half_spread(d))};
+  Depth<V> depth(d);
+  return {u, d, density(power, depth), edges_around<2>(u, d, depth)};
 }
 
 // Calls visit(column, row, weight, lanes) for the pixels under the cells (i, j) of `live` lanes.
@@ -49,12 +61,11 @@ template <class T, class V, class Mask, class Visit>
 AVP_INLINE void for_each_flat_weight(const Problem &p, const Frame<T> &frame, V i, V j, Mask live,
                                      Visit &&visit) {
   Square<V> square = square_at(frame, int(p.power), i, j);
-  Interval<V> edges = edges_around(square.u, square.d);
-  V first = max(edges.low, V(T(-frame.column)));
-  V count = min(edges.high, V(T(p.columns - frame.column))) - first;
+  V first = max(square.edges.low, V(T(-frame.column)));
+  V count = min(square.edges.high, V(T(p.columns - frame.column))) - first;
   count = select(live & frame.is_far(square.d.c, i, j, V(0)), count, V(0));
   V before = square.g.mean;
-  if (any(first > edges.low))
+  if (any(first > square.edges.low))
     before = square.beyond(first);
   for (T tap = 0, taps = largest(count); tap < taps; ++tap) {
     V column = first + V(tap), after = square.beyond(column + V(1));

@@ -59,10 +59,26 @@ template <class V, class T> AVP_INLINE Affine<V> about_cell(const Affine<T> &f, 
   return g;
 }
 
+// The same for an f that does not depend on z.
+template <class V, class T> AVP_INLINE Affine<V> about_column(const Affine<T> &f, V i, V j) {
+  return {V(f.x), V(f.y), V(0), V(f.c) + V(f.y) * j + V(f.x) * i};
+}
+
+// Of a cell that is not near: the inverse depth of its centre, and its share of depth either way.
+template <class V> struct Depth {
+  V inverse, share;
+
+  AVP_INLINE explicit Depth(const Affine<V> &d)
+      : inverse(V(1) / d.c), share(half_spread(d) * inverse) {}
+};
+
 // The pixel edges on either side of a cell's shadow: a bound that is tight to a few per cent.
-template <class V> AVP_INLINE Interval<V> edges_around(const Affine<V> &f, const Affine<V> &d) {
-  V centre = f.c / d.c;
-  V radius = half_spread(edge_plane(f, d, centre)) / (d.c - half_spread(d));
+template <int Axes, class V>
+AVP_INLINE Interval<V> edges_around(const Affine<V> &f, const Affine<V> &d, const Depth<V> &depth) {
+  V centre = f.c * depth.inverse;
+  Affine<V> plane = edge_plane(f, d, centre);
+  V spread = Axes == 2 ? abs(plane.x) + abs(plane.y) : abs(plane.x) + abs(plane.y) + abs(plane.z);
+  V radius = spread * (depth.inverse * (V(0.5) + V(0.55) * depth.share));
   return {floor(centre - radius), floor(centre + radius) + V(1)};
 }
 
@@ -73,13 +89,13 @@ template <class V> struct Density {
 
 // The constant term takes up part of the curvature, which keeps the error below (h / d)^2 even
 // for a sliver at the cell's nearest corner.
-template <class V> AVP_INLINE Density<V> density(int power, V inverse_depth, V half_depth) {
+template <class V> AVP_INLINE Density<V> density(int power, const Depth<V> &depth) {
   if (power == 0)
     return {V(1), V(0)};
-  V square = inverse_depth * inverse_depth, bend = half_depth * half_depth * square;
+  V square = depth.inverse * depth.inverse, bend = depth.share * depth.share;
   if (power == 1)
-    return {inverse_depth * (V(1) + V(1.0 / 3) * bend), -square};
-  return {square * (V(1) + V(1.3) * bend), V(-2) * square * inverse_depth};
+    return {depth.inverse * (V(1) + V(1.0 / 3) * bend), -square};
+  return {square * (V(1) + V(1.3) * bend), V(-2) * square * depth.inverse};
 }
 
 } // namespace avp::AVP_TARGET

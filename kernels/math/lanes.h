@@ -5,10 +5,12 @@
 #if defined(__CUDACC__) || defined(__CUDACC_RTC__)
 #define AVP_INLINE __device__ __forceinline__
 #define AVP_LAMBDA
+#define AVP_UNROLL _Pragma("unroll")
 #define AVP_BUILTIN(name) ::name
 #else
 #define AVP_INLINE inline __attribute__((always_inline))
 #define AVP_LAMBDA __attribute__((always_inline))
+#define AVP_UNROLL _Pragma("GCC unroll 8")
 #define AVP_BUILTIN(name) __builtin_##name
 #endif
 
@@ -36,7 +38,7 @@ AVP_SCALAR_FUNCTIONS(double, )
 
 AVP_INLINE int min(int a, int b) { return a < b ? a : b; }
 AVP_INLINE int max(int a, int b) { return a > b ? a : b; }
-AVP_INLINE bool any(bool mask) { return mask; }
+template <class Mask> AVP_INLINE bool any(Mask lanes) { return lanes != 0; }
 
 template <class V> AVP_INLINE V clamp(V a, V low, V high) { return min(max(a, low), high); }
 template <class V> AVP_INLINE V ceil(V a) { return -floor(-a); }

@@ -3,7 +3,7 @@
 // where s in [-1/2, 1/2] measures depth across the square. The mass under the plane is linear in
 // two moments of the polygon, plus an overhang where the plane crosses the face.
 #pragma once
-#include "frame.h"
+#include "flat.h"
 
 namespace avp::AVP_TARGET {
 
@@ -122,21 +122,29 @@ template <class V> struct Column {
 
 template <class V, class T>
 AVP_INLINE Column<V> column_at(const Frame<T> &frame, const Incline<T> &in, int power, V i, V j) {
-  Affine<V> u = about_cell(frame.u, i, j, V(0)), d = about_cell(frame.d, i, j, V(0));
-  d.c = max(d.c, V(frame.near_depth));
-  Density<V> g = density(power, V(1) / d.c, half_spread(d));
-  return {u, d, {g.mean, g.slope * V(in.depth)}, edges_around(u, d)};
+  Square<V> square = square_at(frame, power, i, j);
+  return {square.u, square.d, {square.g.mean, square.g.slope * V(in.depth)}, square.edges};
 }
+
+// The mass of a prism's cell below a row plane, but for the overhangs at the cell's two faces.
+template <class V> struct Level {
+  V height, tilt;
+
+  AVP_INLINE Level(V gap, V slope)
+      : height(clamp(gap, V(0), V(1))), tilt(select((gap >= V(0)) & (gap < V(1)), slope, V(0))) {}
+  AVP_INLINE V below(V mass, V moment) const { return mass * height + moment * tilt; }
+};
+
+template <class V> AVP_INLINE auto crosses(V gap, V slope) { return V(2) * abs(gap) < abs(slope); }
 
 // The heights of the row planes over a column's centre, from the bottom of the frame's cell.
 template <class T> struct Ladder {
   T base, step;
 
-  AVP_INLINE Ladder(const Frame<T> &frame, T i, T j) {
-    T scale = 1 / frame.v.z;
-    base = T(0.5) - value_at(frame.v, i, j, T(0)) * scale;
-    step = value_at(frame.d, i, j, T(0)) * scale;
-  }
+  template <class S>
+  AVP_INLINE Ladder(const Frame<S> &frame, T i, T j)
+      : base(T(0.5) - about_column(frame.v, i, j).c * T(1 / frame.v.z)),
+        step(about_column(frame.d, i, j).c * T(1 / frame.v.z)) {}
   AVP_INLINE T height(T plane) const { return base + plane * step; }
 
   // The rows that reach cells somewhere between these heights, and the other way round.
@@ -165,7 +173,7 @@ AVP_INLINE void for_each_prism_weight(const Column<T> &column, const Incline<T> 
     right = Sector<T>{};
   T mass = left.mass - right.mass, moment = left.moment - right.moment;
   auto overhang_at = [&](T gap, T slope) {
-    if (2 * abs(gap) >= abs(slope))
+    if (!crosses(gap, slope))
       return T(0);
     Crossing<T> cross = crossing_of(gap, slope, gap >= 0);
     return overhang(left, in, column.g, cross) - overhang(right, in, column.g, cross);
@@ -176,8 +184,8 @@ AVP_INLINE void for_each_prism_weight(const Column<T> &column, const Incline<T> 
     T before = 0;
     for (int plane = reached.begin; plane <= reached.end; ++plane) {
       T gap = (ladder.base - T(cell)) + T(plane) * ladder.step, slope = in.slope_of(T(plane));
-      T below = mass * clamp(gap, T(0), T(1)) + (gap >= 0 && gap < 1 ? moment * slope : 0) +
-                overhang_at(gap, slope) - overhang_at(gap - 1, slope);
+      T below = Level<T>(gap, slope).below(mass, moment) + overhang_at(gap, slope) -
+                overhang_at(gap - 1, slope);
       if (plane > reached.begin)
         visit(cell, plane - 1, max(below - before, T(0)));
       before = below;

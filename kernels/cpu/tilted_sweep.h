@@ -1,0 +1,200 @@
+// Any detector. Neighbouring cells are cut by different numbers of planes and corner rays, so each
+// kind of cut is first listed and then evaluated in full packs. A cell's mass beyond a cut goes to
+// a table by pixel corner; differences of that table give the pixels.
+#pragma once
+#include "cell_sweep.h"
+
+namespace avp::AVP_TARGET {
+
+template <class T> class TiltedSweep {
+  using V = Pack<T>;
+  static constexpr int W = V::size;
+  // A list entry holds the cell's place in the brick, then the corner's column and row.
+  static constexpr int kXBits = 4, kYBits = 3, kZBits = 3, kCellBits = 10, kEdgeBits = 10;
+  static constexpr int kCorners = 1 << 13, kListSize = 1 << 10;
+  enum Cut { kWhole, kColumn, kRow, kCorner, kGrazingCorner, kCuts };
+
+public:
+  static constexpr bool kAlongZ = false;
+  static Tiling tiling(const Problem &p) { return {p, 1 << kXBits, 1 << kYBits, 1 << kZBits}; }
+  static Long pitch(const Problem &p) { return p.rows; }
+
+  TiltedSweep(const Problem &problem, const Tiling &) : p(problem) {}
+
+  template <bool Backward>
+  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
+    const Box &box = brick.box;
+    // The cells' bounds on their shadows are a little wider than the shadows.
+    auto under = [&](const Affine<double> &f, Range pixels) {
+      Interval<double> span = shadow(f, view.d, box);
+      double margin = 0.01 + 0.07 * span.length();
+      return covering(span.low - margin, span.high + margin, pixels);
+    };
+    columns_ = under(view.u, all_columns(p)), rows_ = under(view.v, all_rows(p));
+    if (columns_.empty() || rows_.empty())
+      return;
+    if (max(columns_.size(), rows_.size()) >= (1 << kEdgeBits) - 1 ||
+        (columns_.size() + 1) * (rows_.size() + 1) > kCorners)
+      return sweep_cells<Backward, 3>(p, view, brick, box, panel);
+    frame_ = frame_about<T>(p, view, box);
+    brick_ = &brick;
+    clear(table_.data(), 4 * (columns_.size() + 1) * (rows_.size() + 1));
+    if (Backward)
+      exchange<true>(panel);
+    list_cuts<Backward>();
+    if (!Backward)
+      exchange<false>(panel);
+  }
+
+private:
+  const Problem &p;
+  Buffer<T> table_{4 * kCorners};
+  Buffer<int> lists_{kCuts * (kListSize + 4 * W)};
+  Range columns_, rows_;
+  Frame<T> frame_;
+  const Brick<T> *brick_;
+
+  AVP_INLINE int *list(Cut cut) const { return lists_.data() + cut * (kListSize + 4 * W); }
+
+  // The mixed differences from the table to the pixels, or their transpose.
+  template <bool Backward> void exchange(const Panel<T> &panel) {
+    Range columns = columns_.within(panel.columns);
+    const int up = 4, right = 4 * (rows_.size() + 1);
+    for (int c = columns.begin; c < columns.end; ++c) {
+      T *at = table_.data() + (c - columns_.begin) * right, *pixels = panel.column(c);
+      for (int r = rows_.begin; r < rows_.end; ++r, at += up) {
+        T sum = 0, value = pixels[r];
+        auto term = [&](int offset, T sign) AVP_LAMBDA {
+          if (Backward)
+            at[offset] += sign * value;
+          else
+            sum += sign * at[offset];
+        };
+        term(kWhole, 1), term(kColumn, 1), term(right + kColumn, -1), term(kRow, 1),
+            term(up + kRow, -1);
+        term(kCorner, 1), term(right + kCorner, -1), term(up + kCorner, -1),
+            term(right + up + kCorner, 1);
+        if (!Backward)
+          pixels[r] = value + sum;
+      }
+    }
+  }
+
+  template <bool Backward> void list_cuts() {
+    const Box box = brick_->box;
+    const Frame<T> frame = frame_;
+    const V left(T(columns_.begin - frame.column)), right(T(columns_.end - frame.column));
+    const V bottom(T(rows_.begin - frame.row)), top(T(rows_.end - frame.row)), one(1);
+    int *whole = list(kWhole), *columns = list(kColumn), *rows = list(kRow),
+        *corners = list(kCorner);
+    auto flush = [&](auto cut, int *&end, int limit) AVP_LAMBDA {
+      if (end > list(cut) + limit)
+        evaluate<Backward, cut>(end), end = list(cut);
+    };
+    auto flush_all = [&](int limit) AVP_LAMBDA {
+      flush(std::integral_constant<Cut, kWhole>(), whole, limit);
+      flush(std::integral_constant<Cut, kColumn>(), columns, limit);
+      flush(std::integral_constant<Cut, kRow>(), rows, limit);
+      flush(std::integral_constant<Cut, kCorner>(), corners, limit);
+    };
+    struct Reach {
+      V across, up;                  // how many further edges cut the cell, or -1 if it is unseen
+      unsigned open_across, open_up; // lanes whose first edge is not within the cell
+      IndexOf<T> entry;
+    } reaches[(1 << (kXBits + kYBits)) / W];
+
+    for (int z = box.z.begin; z < box.z.end; ++z) {
+      Reach *reach = reaches;
+      for (int y = box.y.begin; y < box.y.end; ++y)
+        for (int x = box.x.begin; x < box.x.end; x += W, ++reach) {
+          V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y)), k(T(z - frame.z));
+          Cube<V> cube = cube_at(frame, 0, i, j, k);
+          V column = max(cube.across.low, left), row = max(cube.up.low, bottom);
+          V across = min(cube.across.high - one, right) - column,
+            up = min(cube.up.high - one, top) - row;
+          MaskOf<T> live =
+              (i < V(T(box.x.end - frame.x))) & frame.is_far(cube.d.c, i, j, k) & (up >= V(0));
+          int cell =
+              x - box.x.begin + ((y - box.y.begin + ((z - box.z.begin) << kYBits)) << kXBits);
+          IndexOf<T> corner = select(live & (across >= V(0)),
+                                     column - left + (row - bottom) * V(1 << kEdgeBits), V(0))
+                                  .index();
+          *reach = {select(live, across, -one), up, bits(column <= cube.across.low),
+                    bits(row <= cube.up.low), V::counting().index() + cell + (corner << kCellBits)};
+        }
+      for (const Reach *at = reaches; at < reach; ++at) {
+        unsigned open_across = at->open_across, wide;
+        for (int c = 0; (wide = bits(at->across >= V(T(c)))); ++c, open_across = 0) {
+          unsigned open_up = at->open_up, set;
+          IndexOf<T> entry = at->entry + (c << kCellBits);
+          for (int r = 0; (set = wide & bits(at->up >= V(T(r))));
+               ++r, open_up = 0, entry += 1 << (kCellBits + kEdgeBits)) {
+            auto add = [&](int *&end, unsigned lanes) AVP_LAMBDA {
+              if (lanes)
+                end = append<T>(end, lanes, entry);
+            };
+            add(whole, set & open_across & open_up), add(columns, set & ~open_across & open_up);
+            add(rows, set & open_across & ~open_up), add(corners, set & ~open_across & ~open_up);
+            flush_all(kListSize);
+          }
+        }
+      }
+    }
+    flush_all(0);
+  }
+
+  template <bool Backward, Cut Kind> __attribute__((noinline)) void evaluate(int *end) {
+    const Box box = brick_->box;
+    const Frame<T> frame = frame_;
+    const int power = int(p.power), height = rows_.size() + 1;
+    T *cells = brick_->at(box.x.begin, box.y.begin, box.z.begin);
+    const int per_y = int(brick_->at(box.x.begin, box.y.begin + 1, box.z.begin) - cells);
+    const int per_z = int(brick_->at(box.x.begin, box.y.begin, box.z.begin + 1) - cells);
+    T *table = table_.data() + (Kind == kGrazingCorner ? kCorner : Kind);
+    int *begin = list(Kind), *grazing = list(kGrazingCorner), count = int(end - begin);
+    store_index<T>(IndexOf<T>{} + begin[0], end);
+    T masses[kListSize + 2 * W];
+    int places[kListSize + 2 * W];
+
+    for (int n = 0; n < count; n += W) {
+      IndexOf<T> entry = load_index<T>(begin + n);
+      auto field = [&](int shift, int width)
+                       AVP_LAMBDA { return entry >> shift & ((1 << width) - 1); };
+      IndexOf<T> x = field(0, kXBits), y = field(kXBits, kYBits),
+                 z = field(kXBits + kYBits, kZBits);
+      IndexOf<T> column = field(kCellBits, kEdgeBits), row = entry >> (kCellBits + kEdgeBits);
+      Cube<V> cube = cube_at(frame, power, V::from_index(x + (box.x.begin - frame.x)),
+                             V::from_index(y + (box.y.begin - frame.y)),
+                             V::from_index(z + (box.z.begin - frame.z)));
+      Affine<V> a =
+          edge_plane(cube.u, cube.d, V::from_index(column + (columns_.begin - frame.column)));
+      Affine<V> b = edge_plane(cube.v, cube.d, V::from_index(row + (rows_.begin - frame.row)));
+      V mass = cube.g.c;
+      if (Kind == kColumn || Kind == kRow)
+        mass = beyond_plane(Kind == kColumn ? a : b, cube.g);
+      else if (Kind == kGrazingCorner)
+        mass = beyond_corner_by_faces(a, b, CornerRay<V>(a, b), cube.g);
+      else if (Kind == kCorner) {
+        CornerRay<V> ray(a, b);
+        MaskOf<T> oblique = ray.is_oblique(cube.d.c);
+        mass = select(oblique, beyond_corner_by_edges(a, b, ray, cube.g), V(0));
+        if (unsigned set = ~bits(oblique) & ((1u << min(count - n, W)) - 1))
+          grazing = append<T>(grazing, set, entry);
+      }
+      mass.store(masses + n);
+      store_index<T>(x + y * per_y + z * per_z + ((column * height + row) << (kCellBits + 2)),
+                     places + n);
+    }
+    for (int n = 0; n < count; ++n) {
+      T &cell = cells[places[n] & ((1 << kCellBits) - 1)], &corner = table[places[n] >> kCellBits];
+      if (Backward)
+        cell += masses[n] * corner;
+      else
+        corner += masses[n] * cell;
+    }
+    if (Kind == kCorner && grazing > list(kGrazingCorner))
+      evaluate<Backward, kGrazingCorner>(grazing);
+  }
+};
+
+} // namespace avp::AVP_TARGET
