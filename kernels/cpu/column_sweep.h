@@ -28,47 +28,22 @@ public:
     Frame<double> heights = frame_at<double>(view, frame.x, frame.y, box.z.begin, 0, 0);
     incline_ = incline_of<T>(view, 0);
     tilt_ = incline_of<double>(view, 0);
-    bool sloped = tilt_.slope != 0 || tilt_.per_row != 0;
-    for (int y = box.y.begin; y < box.y.end; ++y)
-      for (int x = box.x.begin; x < box.x.end; x += W) {
-        V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y));
-        Column<V> column = column_at(frame, incline_, int(p.power), i, j);
-        V first = max(column.edges.low, V(T(panel.columns.begin - frame.column)));
-        V count = min(column.edges.high, V(T(panel.columns.end - frame.column))) - first;
-        count = select((i < V(T(box.x.end - frame.x))) & frame.is_far(column.d.c, i, j, V(0)),
-                       count, V(0));
-        density_ = column.g;
-        for (T most = largest(count); most > 0; most -= kBatch) {
-          cut(column, first, min(int(most), kBatch));
-          for (unsigned set = bits(count > V(0)); set; set &= set - 1) {
-            int lane = __builtin_ctz(set), polygons = min(int(count[lane]), kBatch);
-            Prisms prisms{lane,
-                          polygons,
-                          polygons + (first[lane] + polygons < column.edges.high[lane]),
-                          brick.at(x + lane, y, box.z.begin),
-                          box.z.size(),
-                          panel.column(frame.column + int(first[lane])),
-                          panel.pitch,
-                          {heights, double(x + lane - frame.x), double(y - frame.y)}};
-            if (Backward)
-              sloped ? backward<true>(prisms) : backward<false>(prisms);
-            else
-              sloped ? forward<true>(prisms) : forward<false>(prisms);
-          }
-          first = first + V(kBatch), count = count - V(kBatch);
-        }
-      }
+    if (tilt_.slope != 0 || tilt_.per_row != 0)
+      sweep<Backward, true>(frame, heights, brick, panel);
+    else
+      sweep<Backward, false>(frame, heights, brick, panel);
   }
 
 private:
-  // One column of cells, and the detector columns that cut it.
+  // One column of cells, and the detector columns that cut it. The pointers are those of the marks'
+  // and the source's index 0.
   struct Prisms {
     int lane, polygons, sectors;
-    T *cells;
-    int height;
-    T *pixels;
+    T *cells, *pixels;
     Long pitch;
-    Ladder<double> ladder;
+    int size; // of the source
+    T step;   // from one row plane to the next, in cells
+    Marks<T> marks;
   };
 
   const Problem &p;
@@ -80,6 +55,66 @@ private:
   Sector<V> sectors_[kBatch + 1];
   Density<V> density_;
   V mass_[kBatch], moment_[kBatch];
+
+  template <bool Backward, bool Sloped>
+  void sweep(const Frame<T> &frame, const Frame<double> &heights, const Brick<T> &brick,
+             const Panel<T> &panel) {
+    const Box &box = brick.box;
+    for (int y = box.y.begin; y < box.y.end; ++y)
+      for (int x = box.x.begin; x < box.x.end; x += W) {
+        V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y));
+        Column<V> column = column_at(frame, incline_, int(p.power), i, j);
+        MaskOf<T> live = (i < V(T(box.x.end - frame.x))) & frame.is_far(column.d.c, i, j, V(0));
+        V last = min(column.edges.high, V(T(panel.columns.end - frame.column)));
+        density_ = column.g;
+        // Batches do not depend on the panel, so neither does the order of a pixel's sum.
+        for (V batch = max(column.edges.low, V(T(-frame.column))); any(live & (batch < last));
+             batch = batch + V(kBatch)) {
+          V first = max(batch, V(T(panel.columns.begin - frame.column)));
+          V count = select(live, min(last, batch + V(kBatch)) - first, V(0));
+          cut(column, first, max(int(largest(count)), 0));
+          // Each stage runs for all lanes, which lets the processor overlap them.
+          Prisms all[W], *end = all;
+          for (unsigned set = bits(count > V(0)); set; set &= set - 1) {
+            int lane = end->lane = __builtin_ctz(set);
+            end->polygons = int(count[lane]);
+            end->sectors = end->polygons + (first[lane] + count[lane] < column.edges.high[lane]);
+            end->cells = brick.at(x + lane, y, box.z.begin);
+            end->pixels = panel.column(frame.column + int(first[lane])), end->pitch = panel.pitch;
+            end += align<Backward>(*end, {heights, double(x + lane - frame.x), double(y - frame.y)},
+                                   box.z.size());
+          }
+          for (const Prisms *prisms = all; prisms < end; ++prisms)
+            Backward ? backward<Sloped>(*prisms) : forward<Sloped>(*prisms);
+          for (const Prisms *prisms = all; prisms < end && Sloped; ++prisms)
+            correct<Backward>(*prisms);
+        }
+      }
+  }
+
+  // Finds the rows and cells that meet. False if there are none.
+  template <bool Backward>
+  AVP_INLINE bool align(Prisms &prisms, const Ladder<double> &ladder, int height) const {
+    Range rows = ladder.rows_over(tilt_, 0, height, all_rows(p));
+    if (rows.empty())
+      return false;
+    Range cells = Backward ? ladder.cells_under(tilt_, rows, {0, height}) : Range{0, height};
+    rows.begin &= -W, cells.begin &= -W;
+    prisms.pixels += rows.begin, prisms.cells += cells.begin, prisms.step = T(ladder.step);
+    prisms.size = Backward ? rows.size() : height;
+    double step = 1 / ladder.step, start = (cells.begin - ladder.base) * step;
+    if (Backward)
+      prisms.marks = {start - rows.begin,
+                      step,
+                      cells.size(),
+                      T(tilt_.slope_of(start)),
+                      T(tilt_.per_row * step),
+                      T(step * (0.5 + 0.275 * abs(tilt_.per_row) * step))};
+    else
+      prisms.marks = {ladder.height(rows.begin),     ladder.step,      rows.size(),
+                      T(tilt_.slope_of(rows.begin)), incline_.per_row, T(0.5)};
+    return !cells.empty();
+  }
 
   AVP_INLINE void cut(const Column<V> &column, V first, int polygons) {
     V mass(0), moment(0);
@@ -103,23 +138,18 @@ private:
   }
 
   template <bool Sloped> void forward(const Prisms &prisms) {
-    const Ladder<double> &ladder = prisms.ladder;
-    Range rows = ladder.rows_over(tilt_, 0, prisms.height, all_rows(p));
-    if (rows.empty())
-      return;
-    rows.begin -= rows.begin % W;
-    Marks<T> marks(ladder.height(rows.begin), ladder.step, rows.size(),
-                   T(tilt_.slope_of(rows.begin)), incline_.per_row, T(0.5));
-    resampler_.template run<Sloped>(prisms.cells, prisms.cells, prisms.height, marks);
+    resampler_.template run<Sloped>(prisms.cells, prisms.cells, prisms.size, prisms.marks,
+                                    prisms.lane);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
-    T *pixels = prisms.pixels + rows.begin;
+    T *pixels = prisms.pixels;
+    const int rows = prisms.marks.intervals;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
       for (int n = 0; n < N; ++n)
         mass[n] = V(mass_[k + n][prisms.lane]), moment[n] = V(moment_[k + n][prisms.lane]);
       const Long pitch = prisms.pitch;
-      for (int i = 0; i < rows.size(); i += W) {
+      for (int i = 0; i < rows; i += W) {
         V integral = V::load(integrals + i);
         V change = Sloped ? V::load(samples + i + 1) - V::load(samples + i) : V(0);
         AVP_UNROLL
@@ -130,29 +160,21 @@ private:
         }
       }
     });
-    if (Sloped)
-      correct<false>(prisms, marks, prisms.height, pixels, prisms.cells);
   }
 
   template <bool Sloped> void backward(const Prisms &prisms) {
-    const Ladder<double> &ladder = prisms.ladder;
-    Range rows = ladder.rows_over(tilt_, 0, prisms.height, all_rows(p));
-    Range cells = ladder.cells_under(tilt_, rows, {0, prisms.height});
-    if (rows.empty() || cells.empty())
-      return;
-    rows.begin -= rows.begin % W, cells.begin -= cells.begin % W;
-    T *pixels = prisms.pixels + rows.begin, *averaged = averaged_.data(),
-      *sampled = sampled_.data();
+    T *pixels = prisms.pixels, *averaged = averaged_.data(), *sampled = sampled_.data();
+    const int rows = (prisms.size + W - 1) & -W;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
       for (int n = 0; n < N; ++n) {
         T m = moment_[k + n][prisms.lane];
-        mass[n] = V(T(ladder.step) * mass_[k + n][prisms.lane] + incline_.per_row * m),
+        mass[n] = V(prisms.step * mass_[k + n][prisms.lane] + incline_.per_row * m),
         moment[n] = V(m);
       }
       const Long pitch = prisms.pitch;
-      for (int i = 0; i < rows.size(); i += W) {
+      for (int i = 0; i < rows; i += W) {
         V a = k ? V::load(averaged + i) : V(0), b = k ? V::load(sampled + i) : V(0);
         AVP_UNROLL
         for (int n = 0; n < N; ++n) {
@@ -164,23 +186,18 @@ private:
           b.store(sampled + i);
       }
     });
-    for (int i = 0; i < kMargin; i += W)
-      V(0).store(averaged + rows.size() + i), V(0).store(sampled + rows.size() + i);
-
-    double step = 1 / ladder.step, start = (cells.begin - ladder.base) * step;
-    Marks<T> marks(start - rows.begin, step, cells.size(), T(tilt_.slope_of(start)),
-                   T(tilt_.per_row * step), T(step * (0.5 + 0.275 * abs(tilt_.per_row) * step)));
-    resampler_.template run<Sloped>(averaged, sampled, rows.size(), marks);
+    AVP_UNROLL
+    for (int i = 0; i < 3 * W; i += W)
+      V(0).store(averaged + rows + i), V(0).store(sampled + rows + i);
+    resampler_.template run<Sloped>(averaged, sampled, rows, prisms.marks, prisms.lane);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
-    T *to = prisms.cells + cells.begin;
-    for (int i = 0; i < cells.size(); i += W) {
+    T *to = prisms.cells;
+    for (int i = 0, cells = prisms.marks.intervals; i < cells; i += W) {
       V sum = V::load(integrals + i);
       if (Sloped)
         sum = sum - (V::load(samples + i + 1) - V::load(samples + i));
       (V::load(to + i) + sum).store(to + i);
     }
-    if (Sloped)
-      correct<true>(prisms, marks, rows.size(), pixels, to);
   }
 
   // Calls work(count, first) for up to four polygons at a time.
@@ -189,47 +206,49 @@ private:
       with_count(prisms.polygons - k, [&](auto count) AVP_LAMBDA { work(count, k); });
   }
 
-  // Adds the overhangs. `pixels` and `cells` point at the marks' and the source's index 0.
-  template <bool Backward>
-  AVP_INLINE void correct(const Prisms &prisms, const Marks<T> &marks, int size, T *pixels,
-                          T *cells) {
+  // Adds the overhangs.
+  template <bool Backward> void correct(const Prisms &prisms) {
+    const Marks<T> &marks = prisms.marks;
+    T *pixels = prisms.pixels, *cells = prisms.cells;
+    const int size = prisms.size;
     Density<T> g{density_.mean[prisms.lane], density_.slope[prisms.lane]};
-    resampler_.for_each_crossing(marks, [&](const int *mark, const int *source, int count,
-                                            V distance) AVP_LAMBDA {
-      V slope = V(marks.slope) + V::from_index(load_index<T>(mark)) * V(marks.slope_step);
-      Crossing<V> cross = Backward
-                              ? crossing_of(-distance * V(T(prisms.ladder.step)),
-                                            slope - distance * V(incline_.per_row), distance < V(0))
-                              : crossing_of(distance, slope, distance >= V(0));
-      T overhangs[kBatch][W];
-      V after(0);
-      for (int k = prisms.sectors - 1; k >= 0; --k) {
-        V before = overhang(sector(k, prisms.lane), incline_, g, cross);
-        if (k < prisms.polygons)
-          (before - after).store(overhangs[k]);
-        after = before;
-      }
-      const Long pitch = prisms.pitch;
-      in_groups(prisms, [&](auto polygons, int first) AVP_LAMBDA {
-        for (int lane = 0; lane < count; ++lane) {
-          if (unsigned(source[lane]) > unsigned(size))
-            continue;
-          T *pixel = pixels + first * pitch + (Backward ? source : mark)[lane];
-          T *cell = cells + (Backward ? mark : source)[lane];
-          T change = Backward ? 0 : cell[0] - cell[-1];
-          AVP_UNROLL
-          for (int k = 0; k < decltype(polygons)::value; ++k, pixel += pitch) {
-            T overhang = overhangs[first + k][lane];
-            if (Backward)
-              change += overhang * (pixel[-1] - pixel[0]);
-            else
-              pixel[-1] += overhang * change, pixel[0] -= overhang * change;
+    resampler_.for_each_crossing(
+        marks, prisms.lane,
+        [&](const int *mark, const int *source, int count, V distance) AVP_LAMBDA {
+          V slope = V(marks.slope) + V::from_index(load_index<T>(mark)) * V(marks.slope_step);
+          Crossing<V> cross =
+              Backward ? crossing_of(-distance * V(prisms.step),
+                                     slope - distance * V(incline_.per_row), distance < V(0))
+                       : crossing_of(distance, slope, distance >= V(0));
+          T overhangs[kBatch][W];
+          V after(0);
+          for (int k = prisms.sectors - 1; k >= 0; --k) {
+            V before = overhang(sector(k, prisms.lane), incline_, g, cross);
+            if (k < prisms.polygons)
+              (before - after).store(overhangs[k]);
+            after = before;
           }
-          if (Backward)
-            cell[0] += change, cell[-1] -= change;
-        }
-      });
-    });
+          const Long pitch = prisms.pitch;
+          in_groups(prisms, [&](auto polygons, int first) AVP_LAMBDA {
+            for (int lane = 0; lane < count; ++lane) {
+              if (unsigned(source[lane]) > unsigned(size))
+                continue;
+              T *pixel = pixels + first * pitch + (Backward ? source : mark)[lane];
+              T *cell = cells + (Backward ? mark : source)[lane];
+              T change = Backward ? 0 : cell[0] - cell[-1];
+              AVP_UNROLL
+              for (int k = 0; k < decltype(polygons)::value; ++k, pixel += pitch) {
+                T overhang = overhangs[first + k][lane];
+                if (Backward)
+                  change += overhang * (pixel[-1] - pixel[0]);
+                else
+                  pixel[-1] += overhang * change, pixel[0] -= overhang * change;
+              }
+              if (Backward)
+                cell[0] += change, cell[-1] -= change;
+            }
+          });
+        });
   }
 };
 

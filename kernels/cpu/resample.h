@@ -18,6 +18,7 @@ template <class T> struct Marks {
   T slope, slope_step; // of the row plane at mark 0, and from one mark to the next
   T stray;             // how far a mark strays over the square, per unit of slope
 
+  Marks() = default;
   AVP_INLINE Marks(double first, double spacing, int count, T slope, T slope_step, T stray)
       : start(fixed(first + count / 2 * spacing)), step(fixed(spacing)), intervals(count),
         slope(slope), slope_step(slope_step), stray(stray) {
@@ -46,12 +47,13 @@ template <class T> class Resampler {
   using M = Marks<T>;
   static constexpr int W = V::size;
   Buffer<T> integrals_, samples_;
-  Buffer<unsigned char> close_; // for each pack, the marks that may cross their nearest boundary
+  // For each of W runs and each pack: the marks that may cross their nearest boundary.
+  Buffer<unsigned char> close_;
   Buffer<int> marks_, sources_;
 
 public:
   explicit Resampler(Long marks)
-      : integrals_(marks + W), samples_(marks + W), close_(marks), marks_(marks + W),
+      : integrals_(marks + W), samples_(marks + W), close_(marks + W), marks_(marks + W),
         sources_(marks + W) {}
 
   // Of `averaged`, from mark i to the next.
@@ -59,30 +61,31 @@ public:
   // Of `sampled` at mark i, times the slope there.
   AVP_INLINE const T *samples() const { return samples_.data(); }
 
-  // Both sources have `size` values, and kMargin zeros on either side.
+  // Both sources have `size` values, with kMargin zeros before and three packs of them after.
   template <bool Sloped>
-  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const M &marks) {
+  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const M &marks, int slot) {
     if (marks.step <= M::kOne)
-      run<Sloped, kWithinOnePack>(averaged, sampled, size, marks);
+      run<Sloped, kWithinOnePack>(averaged, sampled, size, marks, slot);
     else if (marks.step <= M::kOne + M::kOne / (W - 1))
-      run<Sloped, kInStep>(averaged, sampled, size, marks);
+      run<Sloped, kInStep>(averaged, sampled, size, marks, slot);
     else if (marks.step <= 2 * M::kOne)
-      run<Sloped, kWithinTwoPacks>(averaged, sampled, size, marks);
+      run<Sloped, kWithinTwoPacks>(averaged, sampled, size, marks, slot);
     else
-      run<Sloped, kAnywhere>(averaged, sampled, size, marks);
+      run<Sloped, kAnywhere>(averaged, sampled, size, marks, slot);
   }
 
-  // Calls visit(marks, boundaries, count, distances) for packs of marks of the last run that may
-  // cross a boundary of the source.
-  template <class Visit> AVP_INLINE void for_each_crossing(const M &marks, Visit &&visit) {
+  // Calls visit(marks, boundaries, count, distances) for packs of marks of the run in `slot` that
+  // may cross a boundary of the source.
+  template <class Visit>
+  AVP_INLINE void for_each_crossing(const M &marks, int slot, Visit &&visit) {
     T steepest = max(abs(marks.slope), abs(marks.slope + T(marks.intervals) * marks.slope_step));
     int further = int(steepest * marks.stray + T(0.5)), *list = marks_.data(),
         *sources = sources_.data();
     for (int offset = -further; offset <= further; ++offset) {
       int count = 0;
       if (offset == 0)
-        for (int i = 0, pack = 0; i <= marks.intervals; i += W, ++pack) {
-          unsigned set = close_.data()[pack];
+        for (int i = 0; i <= marks.intervals; i += W) {
+          unsigned set = close_.data()[i + slot];
           store_index<T>(load_index<T>(kSetLanes.of[set]) + i, list + count);
           count += kSetLanes.count[set];
         }
@@ -109,9 +112,9 @@ private:
   enum Reach { kWithinOnePack, kInStep, kWithinTwoPacks, kAnywhere };
 
   template <bool Sloped, Reach Span>
-  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const M marks) {
+  AVP_INLINE void run(const T *averaged, const T *sampled, int size, const M marks, int slot) {
     T *integrals = integrals_.data(), *samples = samples_.data();
-    unsigned char *close = close_.data();
+    unsigned char *close = close_.data() + slot;
     const IndexOf<T> lanes = V::counting().index();
     BitsOf<T> offsets = marks.steps(lanes);
     if (Span == kInStep)
@@ -163,7 +166,7 @@ private:
       integral.store(integrals + i);
       if (Sloped) {
         (sample * slope).store(samples + i);
-        *close++ = bits(min(fraction, head) < abs(slope * stray));
+        close[i] = bits(min(fraction, head) < abs(slope * stray));
       }
     }
     zero.store(samples + i);

@@ -11,7 +11,7 @@ template <class T> class TiltedSweep {
   static constexpr int W = V::size;
   // A list entry holds the cell's place in the brick, then the corner's column and row.
   static constexpr int kXBits = 4, kYBits = 3, kZBits = 3, kCellBits = 10, kEdgeBits = 10;
-  static constexpr int kCorners = 1 << 13, kListSize = 1 << 10;
+  static constexpr int kCorners = 1 << 13, kListSize = 1 << 10, kSpare = 6 * W;
   enum Cut { kWhole, kColumn, kRow, kCorner, kGrazingCorner, kCuts };
 
 public:
@@ -49,12 +49,12 @@ public:
 private:
   const Problem &p;
   Buffer<T> table_{4 * kCorners};
-  Buffer<int> lists_{kCuts * (kListSize + 4 * W)};
+  Buffer<int> lists_{kCuts * (kListSize + kSpare)};
   Range columns_, rows_;
   Frame<T> frame_;
   const Brick<T> *brick_;
 
-  AVP_INLINE int *list(Cut cut) const { return lists_.data() + cut * (kListSize + 4 * W); }
+  AVP_INLINE int *list(Cut cut) const { return lists_.data() + cut * (kListSize + kSpare); }
 
   // The mixed differences from the table to the pixels, or their transpose.
   template <bool Backward> void exchange(const Panel<T> &panel) {
@@ -123,7 +123,19 @@ private:
                     bits(row <= cube.up.low), V::counting().index() + cell + (corner << kCellBits)};
         }
       for (const Reach *at = reaches; at < reach; ++at) {
-        unsigned open_across = at->open_across, wide;
+        unsigned open_across = at->open_across, wide, seen = bits(at->across >= V(0));
+        if (!(seen & ~(open_across & at->open_up)) && !any(max(at->across, at->up) > V(2))) {
+          // The usual case, without a branch to mispredict.
+          AVP_UNROLL
+          for (int slot = 0; slot < 9; ++slot) {
+            int c = slot / 3, r = slot % 3,
+                *&end = c ? (r ? corners : columns) : (r ? rows : whole);
+            end = append<T>(end, bits(at->across >= V(T(c))) & bits(at->up >= V(T(r))),
+                            at->entry + (c + (r << kEdgeBits)) * (1 << kCellBits));
+          }
+          flush_all(kListSize);
+          continue;
+        }
         for (int c = 0; (wide = bits(at->across >= V(T(c)))); ++c, open_across = 0) {
           unsigned open_up = at->open_up, set;
           IndexOf<T> entry = at->entry + (c << kCellBits);
@@ -153,8 +165,8 @@ private:
     T *table = table_.data() + (Kind == kGrazingCorner ? kCorner : Kind);
     int *begin = list(Kind), *grazing = list(kGrazingCorner), count = int(end - begin);
     store_index<T>(IndexOf<T>{} + begin[0], end);
-    T masses[kListSize + 2 * W];
-    int places[kListSize + 2 * W];
+    T masses[kListSize + kSpare];
+    int places[kListSize + kSpare];
 
     for (int n = 0; n < count; n += W) {
       IndexOf<T> entry = load_index<T>(begin + n);

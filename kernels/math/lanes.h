@@ -10,7 +10,7 @@
 #else
 #define AVP_INLINE inline __attribute__((always_inline))
 #define AVP_LAMBDA __attribute__((always_inline))
-#define AVP_UNROLL _Pragma("GCC unroll 8")
+#define AVP_UNROLL _Pragma("GCC unroll 16")
 #define AVP_BUILTIN(name) __builtin_##name
 #endif
 
