@@ -1,8 +1,12 @@
 """Exact beam-voxel projectors for ASTRA Toolbox users."""
 
+from ._dropin.switch import install, uninstall
+from ._fbp.method import fbp
 from ._projectors.base import Projector
 from ._projectors.models import LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector
+from ._scans.download import download_scan
+from ._scans.loading import MeasuredScan, load_scan
 from ._solvers.functions import Result, cgls, mlem, nag, sart, sirt
 
 __version__ = "0.1.0"
@@ -10,12 +14,18 @@ __version__ = "0.1.0"
 __all__ = [
     "AstraProjector",
     "LineProjector",
+    "MeasuredScan",
     "Projector",
     "Result",
     "VolumeProjector",
     "cgls",
+    "download_scan",
+    "fbp",
+    "install",
+    "load_scan",
     "mlem",
     "nag",
     "sart",
     "sirt",
+    "uninstall",
 ]

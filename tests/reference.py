@@ -1,5 +1,6 @@
 """Brute force: cut a cell into simplices, clip them to a pixel's beam, and integrate."""
 
+import functools
 import itertools
 
 import astra
@@ -22,14 +23,17 @@ def clip(simplices, plane):
     return np.concatenate(kept)
 
 
+@functools.cache
+def quadrature(n, order):
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    t = np.array(list(itertools.product((nodes + 1) / 2, repeat=n)))
+    products = np.prod(list(itertools.product(weights / 2, repeat=n)), 1)
+    return t, products * np.prod(t ** np.arange(n)[::-1], 1)
+
+
 def integrate(simplices, depth, power):
     """Gauss quadrature of depth ** -power, collapsed onto each simplex's nearest corner."""
-    n = simplices.shape[2]
-    nodes, weights = np.polynomial.legendre.leggauss(10)
-    t = np.array(list(itertools.product((nodes + 1) / 2, repeat=n)))
-    w = np.prod(list(itertools.product(weights / 2, repeat=n)), 1) * np.prod(
-        t ** np.arange(n)[::-1], 1
-    )
+    t, w = quadrature(simplices.shape[2], 10 if power else 2)
     depths = np.sort(depth(simplices), axis=1)
     samples = np.maximum(depths[:, :1] + np.diff(depths) @ np.cumprod(t, 1).T, 1e-30)
     return abs(np.linalg.det(simplices[:, 1:] - simplices[:, :1])) @ (samples**-power @ w)

@@ -14,7 +14,7 @@ _BLOCK = 1 << 16
 
 
 class Arrays:
-    """NumPy. Methods that update an array also return it, for libraries that cannot write in place."""
+    """NumPy. Methods that update an array also return it, as Dask cannot write in place."""
 
     xp: Any = np
 

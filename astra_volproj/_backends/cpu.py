@@ -60,7 +60,6 @@ class Cpu:
         return HOST
 
     def project(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
-        """Overwrite one 3D array from the other. Both are aligned and have the same dtype."""
         if not (isinstance(volume, np.ndarray) and isinstance(projections, np.ndarray)):
             raise TypeError(
                 "this projector runs on the CPU but got a GPU array: "
@@ -69,15 +68,14 @@ class Cpu:
         wide = volume.itemsize == 8
         strides = element_strides(volume), element_strides(projections)
         for number, group in enumerate(plan.groups):
-            problem, offset = group.with_strides(*strides)
             work = max(volume.size * plan.proj_shape[1], projections.size)
             work *= max(plan.model.rays, 1) ** (plan.model.dimensions - 1)
             worthwhile = math.ceil(work / _WORK_PER_THREAD[group.route.kind])
             extension.project(
                 self.instruction_set,
-                problem.tobytes(),
+                group.with_strides(*strides).tobytes(),
                 group.table.ctypes.data,
-                volume.ctypes.data + offset * volume.itemsize,
+                volume.ctypes.data,
                 projections.ctypes.data,
                 wide,
                 wide or plan.needs_double,

@@ -38,7 +38,7 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
     model = plan.model
     kind = Kind.LINES if model.rays else Kind.FLAT if model.dimensions == 2 else Kind.TILTED
     group = plan.group(Route(kind), np.ones(plan.table.shape, bool))
-    problem, _ = group.with_strides(
+    problem = group.with_strides(
         *((s[1] * s[2], s[2], 1) for s in (plan.vol_shape, plan.proj_shape))
     )
     cursors = np.zeros(shape[0], np.int64)

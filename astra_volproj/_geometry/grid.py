@@ -1,7 +1,8 @@
 """The volume's cells."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ def read_grid(vol_geom: Geometry) -> Grid:
     counts = [fields.count("GridColCount"), fields.count("GridRowCount")]
     if "GridSliceCount" in vol_geom:
         counts.append(fields.count("GridSliceCount"))
-    window = {}
+    window: dict[str, float] = {}
     for key in ("Options", "Option", "options", "option"):
         if not isinstance(options := vol_geom.get(key, {}), Mapping):
             raise TypeError(f"{fields.label(key)} must be a dictionary, not {options!r}")
@@ -54,3 +55,16 @@ def read_grid(vol_geom: Geometry) -> Grid:
             corner[1], edges[1] = high, -edges[1]
             corner[2], edges[2] = -edges[0] / 2, edges[0]
     return Grid(tuple(counts[::-1]), corner, edges)
+
+
+def volume_geometry(
+    counts: Sequence[int], edges: Any, centre: Sequence[float] = (0, 0, 0)
+) -> dict[str, Any]:
+    """ASTRA's dictionary for a grid, from its counts, cell edges and centre along (x, y[, z])."""
+    keys, window = ("GridColCount", "GridRowCount", "GridSliceCount"), {}
+    for axis, middle, half in zip("XYZ", centre, np.multiply(counts, edges) / 2, strict=False):
+        window[f"WindowMin{axis}"], window[f"WindowMax{axis}"] = (
+            float(middle - half),
+            float(middle + half),
+        )
+    return {**dict(zip(keys, map(int, counts), strict=False)), "option": window}

@@ -37,24 +37,23 @@ class Group:
     route: Route
     table: Table
     problem: NDArray[np.void]  # without strides
-    _strided: dict[Any, tuple[NDArray[np.void], int]] = field(default_factory=dict)
+    _strided: dict[Any, NDArray[np.void]] = field(default_factory=dict)
 
-    def with_strides(
-        self, volume: Sequence[int], projections: Sequence[int]
-    ) -> tuple[NDArray[np.void], int]:
-        """The problem for 3D arrays with these element strides, and the offset of its first cell."""
+    def with_strides(self, volume: Sequence[int], projections: Sequence[int]) -> NDArray[np.void]:
+        """The problem for 3D arrays with these element strides."""
         key = (*volume, *projections)
         if (known := self._strided.get(key)) is not None:
             return known
-        problem, offset = self.problem.copy(), 0
+        problem = self.problem.copy()
         stride = [volume[2 - axis] for axis in self.route.axes]
         if self.route.flipped:
-            offset, stride[2] = (int(problem["cells"][2]) - 1) * stride[2], -stride[2]
+            problem["first_cell"] = (problem["cells"][2] - 1) * stride[2]
+            stride[2] *= -1
         problem["cell_stride"] = stride
         row, view, column = projections[::-1] if self.route.transposed else projections
         problem["row_stride"], problem["view_stride"], problem["column_stride"] = row, view, column
-        self._strided[key] = problem, offset
-        return problem, offset
+        self._strided[key] = problem
+        return problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +152,12 @@ class Plan:
         planes = np.stack([d, u, self.facet_columns * d - u, v, self.proj_shape[0] * d - v])
         least = planes[..., 3] + np.minimum(planes[..., :3], 0) @ self.counts
         return bool((least < -1e-9 * abs(planes[..., :3]).sum(axis=2)).all(axis=0).any())
+
+
+def even_slices(count: int, parts: int) -> list[slice]:
+    """At most `parts` slices that cover range(count), none of them empty."""
+    parts = min(parts, count)
+    return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 
 
 def make_plan(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:

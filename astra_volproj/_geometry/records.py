@@ -35,6 +35,7 @@ PROBLEM = np.dtype(
     [
         ("cells", "i8", 3),
         ("cell_stride", "i8", 3),
+        ("first_cell", "i8"),
         ("rows", "i8"),
         ("columns", "i8"),
         ("views", "i8"),

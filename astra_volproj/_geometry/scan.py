@@ -1,6 +1,7 @@
 """Every ASTRA projection geometry, as vectors per view."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,7 +126,7 @@ def _listed_vectors(fields: Fields, kind: str) -> list[Vectors]:
 
 
 def _refuse_degenerate(scan: Scan) -> None:
-    def refuse(faulty: NDArray[np.bool_], fault: str) -> None:
+    def refuse(faulty: Any, fault: str) -> None:
         if faulty.any():
             view = np.argmax(faulty) * len(scan.source) // len(faulty)
             raise ValueError(f"proj_geom is degenerate: in view {view}, {fault}")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._backends.arrays import HOST, Array, Arrays
+from .._backends.cuda.runtime import callers_stream, is_foreign, like_foreign, load_cupy
 from .._checks import require_memory
 from .operands import Shape, as_array, check_shape, check_writable, is_data_id, working_dtype
 
@@ -23,7 +24,7 @@ PROJECTION_AXES = {2: "(views, bins)", 3: "(detector rows, views, detector colum
 
 
 class Projector(ABC):
-    """A linear map from volumes of `vol_shape` to projections of `proj_shape`, with its transpose."""
+    """A linear map from volumes of `vol_shape` to projections of `proj_shape`."""
 
     vol_shape: Shape
     proj_shape: Shape
@@ -36,7 +37,7 @@ class Projector(ABC):
         return self._apply(x, out, backward=False)
 
     def backward(self, y: Any, out: Any = None) -> Any:
-        """Apply the transpose to projections, or to a batch of them. Returns `out` if it is given."""
+        """Apply the transpose to projections, or to a batch. Returns `out` if it is given."""
         return self._apply(y, out, backward=True)
 
     def __call__(self, x: Any, out: Any = None) -> Any:
@@ -90,19 +91,14 @@ class Projector(ABC):
     def _operand(self, value: Any, name: str) -> Array:
         return as_array(value, name, len(self.vol_shape))
 
-    def _view_indices(self, views: Views) -> NDArray[np.intp]:
-        count = self.proj_shape[-2]
-        try:
-            chosen = np.atleast_1d(
-                np.arange(count)[views if isinstance(views, slice) else np.asarray(views)]
-            )
-        except (IndexError, TypeError, ValueError) as error:
-            raise ValueError(f"views must pick among the {count} views by index: {error}") from None
-        if chosen.ndim != 1 or chosen.size == 0:
-            raise ValueError("views must be a flat selection of at least one view")
-        return chosen
-
     def _apply(self, value: Any, out: Any, backward: bool) -> Any:
+        if not (is_foreign(value) or is_foreign(out)):
+            return self._apply_here(value, out, backward)
+        with callers_stream(out if is_foreign(out) else value):
+            result = self._apply_here(value, out, backward)
+            return like_foreign(result, value) if out is None else result
+
+    def _apply_here(self, value: Any, out: Any, backward: bool) -> Any:
         dimensions = len(self.vol_shape)
         sides = [
             (self.vol_shape, VOLUME_AXES[dimensions]),
@@ -153,6 +149,18 @@ class Transpose:
         return f"{self.T!r}.T"
 
 
+def view_indices(views: Views, count: int) -> NDArray[np.intp]:
+    try:
+        chosen = np.atleast_1d(
+            np.arange(count)[views if isinstance(views, slice) else np.asarray(views)]
+        )
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"views must pick among the {count} views by index: {error}") from None
+    if chosen.ndim != 1 or chosen.size == 0:
+        raise ValueError("views must be a flat selection of at least one view")
+    return chosen
+
+
 def _is_ready(array: Array, dtype: np.dtype[Any]) -> bool:
     return bool(array.dtype == dtype and (not isinstance(array, np.ndarray) or array.flags.aligned))
 
@@ -164,8 +172,6 @@ def _converted(
     if isinstance(like, np.ndarray):
         require_memory(math.prod(shape) * dtype.itemsize, f"{name}, of shape {shape},")
         return like.astype(dtype) if keep_values else np.empty(shape, dtype)
-    from .._backends.cuda.runtime import load_cupy
-
     with like.device:
         return like.astype(dtype) if keep_values else load_cupy().empty(shape, dtype)
 

@@ -11,10 +11,10 @@ from .._backends.choice import Device, choose_backend
 from .._backends.matrix import build_matrix
 from .._checks import one_of, whole_number
 from .._geometry.fields import Geometry
-from .._geometry.grid import read_grid
+from .._geometry.grid import Grid, read_grid
 from .._geometry.plan import Plan, make_plan
-from .._geometry.scan import read_scan
-from .base import Projector, Views
+from .._geometry.scan import Scan, read_scan
+from .base import Projector, Views, view_indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -41,7 +41,7 @@ class PlannedProjector(Projector):
 
     def subset(self: Self, views: Views) -> Self:
         part = copy.copy(self)
-        part._adopt(self._plan.views(self._view_indices(views)))
+        part._adopt(self._plan.views(view_indices(views, self.proj_shape[-2])))
         return part
 
     def __repr__(self) -> str:
@@ -87,7 +87,9 @@ class VolumeProjector(PlannedProjector):
         device: Device = "auto",
         threads: int | None = None,
     ) -> None:
-        plan = plan_for(proj_geom, vol_geom, one_of(weighting, "weighting", WEIGHTINGS))
+        plan = plan_for(
+            read_scan(proj_geom), read_grid(vol_geom), one_of(weighting, "weighting", WEIGHTINGS)
+        )
         super().__init__(plan, device, threads, f"{proj_geom['type']}, {weighting}")
 
 
@@ -106,13 +108,13 @@ class LineProjector(PlannedProjector):
         threads: int | None = None,
     ) -> None:
         rays = whole_number(rays, "rays", most=128)
-        plan = plan_for(proj_geom, vol_geom, "chord", rays)
+        plan = plan_for(read_scan(proj_geom), read_grid(vol_geom), "chord", rays)
         super().__init__(plan, device, threads, f"{proj_geom['type']}, rays={rays}")
 
 
-def plan_for(proj_geom: Geometry, vol_geom: Geometry, weighting: str, rays: int = 0) -> Plan:
+def plan_for(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
     global _warned_of_source
-    plan = make_plan(read_scan(proj_geom), read_grid(vol_geom), weighting, rays)
+    plan = make_plan(scan, grid, weighting, rays)
     if not _warned_of_source and plan.sees_behind_source():
         _warned_of_source = True
         warnings.warn(

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array
+from .._backends.cuda.runtime import as_device_array, is_on_gpu, load_cupy
 
 Shape = tuple[int, ...]
-
-_DLPACK_GPU = (2, 13)  # CUDA and CUDA managed memory
 
 
 def import_astra(purpose: str) -> Any:
@@ -32,10 +31,10 @@ def as_array(value: Any, name: str, dimensions: int) -> Array:
         array = _shared_data(int(value), name, dimensions)
     elif np.ma.is_masked(value):
         raise TypeError(f"{name} has masked entries: give them a value with .filled()")
-    elif hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_GPU:
-        from .._backends.cuda.runtime import as_device_array
-
+    elif is_on_gpu(value):
         array = as_device_array(value)
+    elif hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+        array = np.from_dlpack(value)
     else:
         array = np.asarray(value)
     if array.dtype.kind not in "biuf":
@@ -107,10 +106,8 @@ def _overlaps_itself(array: Array) -> bool:
 
 def _overlap(a: Array, b: Array) -> bool:
     if not isinstance(a, np.ndarray):
-        from .._backends.cuda.runtime import load_cupy
-
         return bool(load_cupy().may_share_memory(a, b))
     try:
-        return bool(np.shares_memory(a, b, max_work=100_000))
+        return bool(np.shares_memory(a, b, max_work=100_000))  # type: ignore[arg-type]
     except np.exceptions.TooHardError:
         return True

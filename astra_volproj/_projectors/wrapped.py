@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._backends.arrays import Array
 from .._checks import require_memory
-from .base import Projector, Views
+from .base import Projector, Views, view_indices
 from .operands import import_astra, is_data_id
 
 if TYPE_CHECKING:
@@ -53,7 +53,9 @@ class AstraProjector(Projector):
         if views is None:
             return whole
         bins = self.proj_shape[1]
-        return whole[(self._view_indices(views)[:, None] * bins + np.arange(bins)).ravel()]
+        return whole[
+            (view_indices(views, self.proj_shape[-2])[:, None] * bins + np.arange(bins)).ravel()
+        ]
 
     def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
         if self._solid or self._cuda:
@@ -88,7 +90,9 @@ class AstraProjector(Projector):
         self._manager()
         self._require_device()
         data = astra.data3d if self._solid else astra.data2d
-        cells, pixels = (np.require(array, np.float32, "CWA") for array in (volume, projections))
+        cells, pixels = (
+            np.require(array, np.float32, ["C", "W", "A"]) for array in (volume, projections)
+        )
         name = ("BP" if backward else "FP") + "3D" * self._solid + "_CUDA" * self._cuda
         with ExitStack() as stack:
             cells_id = stack.enter_context(_owned(data, data.link("-vol", self._vol_geom, cells)))

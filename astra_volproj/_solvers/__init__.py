@@ -1,1 +1,1 @@
-"""Iterative solvers. Each is one object that the functions, the drop-in and the plugins all step."""
+"""Iterative solvers. The functions, the drop-in and the plugins all step the same objects."""

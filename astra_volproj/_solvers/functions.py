@@ -1,5 +1,6 @@
 """The solvers as functions."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._backends.arrays import Array, Arrays
+from .._backends.cuda.runtime import is_foreign, like_foreign
 from .._checks import one_of, positive_number, whole_number
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
 from .._projectors.operands import check_shape, is_data_id, working_dtype
@@ -132,7 +134,9 @@ def sart(
     run = _Run(Sart, A, y, iterations, x0, lower, upper, mask, proj_mask)
     views = view_order(order, A.proj_shape[-2])
     relaxation = positive_number(relaxation, "relaxation")
-    return run(callback, progress, steps=len(views), order=views, relaxation=relaxation)
+    return run(
+        callback, progress, steps=len(views), order=itertools.cycle(views), relaxation=relaxation
+    )
 
 
 def mlem(
@@ -191,7 +195,7 @@ class _Run:
                 f"A must be a projector, not {type(projector).__name__}: make a VolumeProjector, "
                 "or wrap an ASTRA projector id in AstraProjector"
             )
-        self.method, self.projector = method, projector
+        self.method, self.projector, self.given = method, projector, y
         self.iterations = whole_number(iterations, "iterations", 0)
         self.data = projector._operand(y, "y")
         check_shape(
@@ -242,9 +246,9 @@ class _Run:
                 stop = callback and callback(len(residuals), solver.x)
                 if stop is True or stop is np.True_:
                     break
-            return Result(
-                self.arrays.hand_back(solver.x, self.data), np.array(residuals), solver.converged
-            )
+            x = self.arrays.hand_back(solver.x, self.data)
+            x = like_foreign(x, self.given) if is_foreign(self.given) else x
+            return Result(x, np.array(residuals), solver.converged)
 
     def _pose(self, lower: Any, upper: Any, mask: Any, proj_mask: Any) -> Problem:
         arrays, xp = self.arrays, self.arrays.xp

@@ -34,7 +34,7 @@ class Cgls(Solver):
         if square <= floor:
             self.converged = True
             return
-        # The direction is kept divided by the gradient's norm, so no unit of length can overflow it.
+        # The direction is kept over the gradient's norm, so no unit of length can overflow it.
         length = math.sqrt(square)
         if self._direction is None:
             direction = gradient / length

@@ -1,7 +1,6 @@
 """SART and ART: one view, or one ray, at a time."""
 
-import itertools
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ class Sart(Solver):
     """A step is the SIRT step of the next view in `order`."""
 
     def __init__(
-        self, problem: Problem, x: Array, order: Iterable[int], relaxation: float = 1.0
+        self, problem: Problem, x: Array, order: Iterator[int], relaxation: float = 1.0
     ) -> None:
         super().__init__(problem, x)
-        self._order, self._relaxation = itertools.cycle(order), relaxation
+        self._order, self._relaxation = order, relaxation
         self._sums = self.row_sums()
         self._unit = self.row_unit(self._sums)
         self._projectors: dict[int, Any] = {}
@@ -46,20 +45,22 @@ class Sart(Solver):
 
 
 class Art(Solver):
-    """A step makes the next (view, bin) of `order` fit. For 2D problems on the host."""
+    """A step makes the next (view, pixel) of `order` fit. It works on the host."""
 
     def __init__(
-        self, problem: Problem, x: Array, order: Iterable[tuple[int, int]], relaxation: float = 1.0
+        self, problem: Problem, x: Array, order: Iterator[tuple[int, int]], relaxation: float = 1.0
     ) -> None:
         super().__init__(problem, x)
-        self._order, self._relaxation = itertools.cycle(order), relaxation
+        self._order, self._relaxation = order, relaxation
         self._least = (1e-4 * self.row_unit(self.row_sums())) ** 2
         self._matrices: dict[int, Any] = {}
         self._cached_bytes = 0
 
     def step(self) -> None:
         (view, pixel), problem, x = next(self._order), self.problem, self.x.reshape(-1)
-        if problem.proj_mask is not None and not problem.proj_mask[view, pixel]:
+        row, column = divmod(pixel, problem.y.shape[-1])
+        ray = (row, view, column)[-problem.y.ndim :]
+        if problem.proj_mask is not None and not problem.proj_mask[ray]:
             return
         matrix = self._matrix(view)
         entries = slice(*matrix.indptr[pixel : pixel + 2])
@@ -69,11 +70,10 @@ class Art(Solver):
             cells, weights = cells[inside], weights[inside]
         if (square := weights @ weights) > self._least:
             values = x[cells]
-            values += (
-                self._relaxation * (problem.y[view, pixel] - weights @ values) / square * weights
-            )
+            values += self._relaxation * (problem.y[ray] - weights @ values) / square * weights
             if problem.lower is not None or problem.upper is not None:
-                values = np.clip(values, problem.lower, problem.upper)
+                bounds = problem.lower, problem.upper
+                values = np.clip(values, *(b.ravel()[cells] if np.ndim(b) else b for b in bounds))
             x[cells], self._fresh = values, False
 
     def _matrix(self, view: int) -> Any:

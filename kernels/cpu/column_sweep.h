@@ -18,7 +18,9 @@ public:
 
   ColumnSweep(const Problem &problem, const Tiling &tiling)
       : p(problem), resampler_(max(int(p.rows), tiling.size[2])), averaged_(p.rows + W),
-        sampled_(p.rows + W) {}
+        sampled_(p.rows + W), dropped_(p.rows + W) {
+    clear(dropped_.data(), p.rows + W);
+  }
 
   template <bool Backward>
   void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
@@ -39,8 +41,7 @@ private:
   // and the source's index 0.
   struct Prisms {
     int lane, polygons, sectors;
-    T *cells, *pixels;
-    Long pitch;
+    T *cells, *pixels[kBatch];
     int size; // of the source
     T step;   // from one row plane to the next, in cells
     Marks<T> marks;
@@ -49,6 +50,7 @@ private:
   const Problem &p;
   Resampler<T> resampler_;
   Buffer<T> averaged_, sampled_;
+  Buffer<T> dropped_; // stands in for the columns outside the panel
   Incline<T> incline_;
   Incline<double> tilt_;
   // For a pack of columns:
@@ -65,24 +67,27 @@ private:
         V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y));
         Column<V> column = column_at(frame, incline_, int(p.power), i, j);
         MaskOf<T> live = (i < V(T(box.x.end - frame.x))) & frame.is_far(column.d.c, i, j, V(0));
-        V last = min(column.edges.high, V(T(panel.columns.end - frame.column)));
+        V last = min(column.edges.high, V(T(p.columns - frame.column)));
+        V panel_begin(T(panel.columns.begin - frame.column)),
+            panel_end(T(panel.columns.end - frame.column));
         density_ = column.g;
-        // Batches do not depend on the panel, so neither does the order of a pixel's sum.
-        for (V batch = max(column.edges.low, V(T(-frame.column))); any(live & (batch < last));
-             batch = batch + V(kBatch)) {
-          V first = max(batch, V(T(panel.columns.begin - frame.column)));
-          V count = select(live, min(last, batch + V(kBatch)) - first, V(0));
-          cut(column, first, max(int(largest(count)), 0));
+        // The panel only picks which columns to do, so a pixel's sum is the same in any panel.
+        for (V first = max(column.edges.low, V(T(-frame.column)));
+             any(live & (first < min(last, panel_end))); first = first + V(kBatch)) {
+          V count = select(live, min(last - first, V(kBatch)), V(0));
+          unsigned set = bits((count > V(0)) & (first < panel_end) & (first + count > panel_begin));
+          if (set)
+            cut(column, first, int(largest(count)));
           // Each stage runs for all lanes, which lets the processor overlap them.
           Prisms all[W], *end = all;
-          for (unsigned set = bits(count > V(0)); set; set &= set - 1) {
+          for (; set; set &= set - 1) {
             int lane = end->lane = __builtin_ctz(set);
             end->polygons = int(count[lane]);
             end->sectors = end->polygons + (first[lane] + count[lane] < column.edges.high[lane]);
             end->cells = brick.at(x + lane, y, box.z.begin);
-            end->pixels = panel.column(frame.column + int(first[lane])), end->pitch = panel.pitch;
-            end += align<Backward>(*end, {heights, double(x + lane - frame.x), double(y - frame.y)},
-                                   box.z.size());
+            Ladder<double> ladder(heights, x + lane - frame.x, y - frame.y);
+            end +=
+                align<Backward>(*end, ladder, box.z.size(), panel, frame.column + int(first[lane]));
           }
           for (const Prisms *prisms = all; prisms < end; ++prisms)
             Backward ? backward<Sloped>(*prisms) : forward<Sloped>(*prisms);
@@ -94,13 +99,17 @@ private:
 
   // Finds the rows and cells that meet. False if there are none.
   template <bool Backward>
-  AVP_INLINE bool align(Prisms &prisms, const Ladder<double> &ladder, int height) const {
+  AVP_INLINE bool align(Prisms &prisms, const Ladder<double> &ladder, int height,
+                        const Panel<T> &panel, int first) const {
     Range rows = ladder.rows_over(tilt_, 0, height, all_rows(p));
     if (rows.empty())
       return false;
     Range cells = Backward ? ladder.cells_under(tilt_, rows, {0, height}) : Range{0, height};
     rows.begin &= -W, cells.begin &= -W;
-    prisms.pixels += rows.begin, prisms.cells += cells.begin, prisms.step = T(ladder.step);
+    for (int k = 0; k < max(prisms.polygons, 4); ++k)
+      prisms.pixels[k] =
+          panel.columns.holds(first + k) ? panel.column(first + k) + rows.begin : dropped_.data();
+    prisms.cells += cells.begin, prisms.step = T(ladder.step);
     prisms.size = Backward ? rows.size() : height;
     double step = 1 / ladder.step, start = (cells.begin - ladder.base) * step;
     if (Backward)
@@ -141,20 +150,20 @@ private:
     resampler_.template run<Sloped>(prisms.cells, prisms.cells, prisms.size, prisms.marks,
                                     prisms.lane);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
-    T *pixels = prisms.pixels;
     const int rows = prisms.marks.intervals;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
       for (int n = 0; n < N; ++n)
         mass[n] = V(mass_[k + n][prisms.lane]), moment[n] = V(moment_[k + n][prisms.lane]);
-      const Long pitch = prisms.pitch;
+      T *pixels[N];
+      __builtin_memcpy(pixels, prisms.pixels + k, sizeof pixels);
       for (int i = 0; i < rows; i += W) {
         V integral = V::load(integrals + i);
         V change = Sloped ? V::load(samples + i + 1) - V::load(samples + i) : V(0);
         AVP_UNROLL
         for (int n = 0; n < N; ++n) {
-          T *to = pixels + (k + n) * pitch + i;
+          T *to = pixels[n] + i;
           V sum = V::load(to) + mass[n] * integral;
           (Sloped ? sum + moment[n] * change : sum).store(to);
         }
@@ -163,7 +172,7 @@ private:
   }
 
   template <bool Sloped> void backward(const Prisms &prisms) {
-    T *pixels = prisms.pixels, *averaged = averaged_.data(), *sampled = sampled_.data();
+    T *averaged = averaged_.data(), *sampled = sampled_.data();
     const int rows = (prisms.size + W - 1) & -W;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
@@ -173,12 +182,13 @@ private:
         mass[n] = V(prisms.step * mass_[k + n][prisms.lane] + incline_.per_row * m),
         moment[n] = V(m);
       }
-      const Long pitch = prisms.pitch;
+      T *pixels[N];
+      __builtin_memcpy(pixels, prisms.pixels + k, sizeof pixels);
       for (int i = 0; i < rows; i += W) {
         V a = k ? V::load(averaged + i) : V(0), b = k ? V::load(sampled + i) : V(0);
         AVP_UNROLL
         for (int n = 0; n < N; ++n) {
-          V value = V::load(pixels + (k + n) * pitch + i);
+          V value = V::load(pixels[n] + i);
           a = a + mass[n] * value, b = b + moment[n] * value;
         }
         a.store(averaged + i);
@@ -209,7 +219,7 @@ private:
   // Adds the overhangs.
   template <bool Backward> void correct(const Prisms &prisms) {
     const Marks<T> &marks = prisms.marks;
-    T *pixels = prisms.pixels, *cells = prisms.cells;
+    T *cells = prisms.cells;
     const int size = prisms.size;
     Density<T> g{density_.mean[prisms.lane], density_.slope[prisms.lane]};
     resampler_.for_each_crossing(
@@ -228,16 +238,17 @@ private:
               (before - after).store(overhangs[k]);
             after = before;
           }
-          const Long pitch = prisms.pitch;
+
           in_groups(prisms, [&](auto polygons, int first) AVP_LAMBDA {
             for (int lane = 0; lane < count; ++lane) {
               if (unsigned(source[lane]) > unsigned(size))
                 continue;
-              T *pixel = pixels + first * pitch + (Backward ? source : mark)[lane];
+              int row = (Backward ? source : mark)[lane];
               T *cell = cells + (Backward ? mark : source)[lane];
               T change = Backward ? 0 : cell[0] - cell[-1];
               AVP_UNROLL
-              for (int k = 0; k < decltype(polygons)::value; ++k, pixel += pitch) {
+              for (int k = 0; k < decltype(polygons)::value; ++k) {
+                T *pixel = prisms.pixels[first + k] + row;
                 T overhang = overhangs[first + k][lane];
                 if (Backward)
                   change += overhang * (pixel[-1] - pixel[0]);

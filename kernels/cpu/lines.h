@@ -5,15 +5,6 @@
 
 namespace avp::AVP_TARGET {
 
-// Calls visit(ray) for each ray of one pixel.
-template <class T, class Visit>
-AVP_INLINE void for_each_ray(const Problem &p, const Bundle<T> &bundle, int column, int row,
-                             Visit &&visit) {
-  for (int up = 0; up < rays_up(p); ++up)
-    for (int across = 0; across < p.rays; ++across)
-      visit(bundle.ray(column * int(p.rays) + across, row * rays_up(p) + up));
-}
-
 template <class T> void forward_lines(const Job &job, Crew &crew) {
   const Problem &p = job.problem;
   const T *volume = static_cast<const T *>(job.volume);
@@ -26,14 +17,8 @@ template <class T> void forward_lines(const Job &job, Crew &crew) {
     for (int row = 0; row < p.rows; ++row)
       for (int column = columns.begin; column < columns.end && !crew.interrupted(worker);
            ++column) {
-        double total = 0;
-        for_each_ray(p, bundle, column, row, [&](const Ray<T> &ray) {
-          T sum = 0;
-          for_each_cell_on(p, ray, whole_volume(p),
-                           [&](Long cell, T time) { sum += time * volume[cell]; });
-          total += ray.gain * sum;
-        });
-        static_cast<T *>(job.projections)[pixel_offset(p, view, row, column)] = T(total);
+        static_cast<T *>(job.projections)[pixel_offset(p, view, row, column)] =
+            pixel_sum(p, bundle, column, row, volume);
       }
   });
 }

@@ -33,7 +33,13 @@ public:
     columns_ = under(view.u, all_columns(p)), rows_ = under(view.v, all_rows(p));
     if (columns_.empty() || rows_.empty())
       return;
-    if (max(columns_.size(), rows_.size()) >= (1 << kEdgeBits) - 1 ||
+    // The table's differences lose as many digits as a cell has pixels.
+    double depth = max(box.values(view.d).low, view.near_depth);
+    auto size = [&](const Affine<double> &f, Range pixels) {
+      return 1 + 2 * half_spread(edge_plane<double>(f, view.d, pixels.middle())) / depth;
+    };
+    if (size(view.u, columns_) * size(view.v, rows_) > 200 ||
+        max(columns_.size(), rows_.size()) >= (1 << kEdgeBits) - 1 ||
         (columns_.size() + 1) * (rows_.size() + 1) > kCorners)
       return sweep_cells<Backward, 3>(p, view, brick, box, panel);
     frame_ = frame_about<T>(p, view, box);

@@ -72,14 +72,22 @@ template <class V> struct Depth {
       : inverse(V(1) / d.c), share(half_spread(d) * inverse) {}
 };
 
-// The pixel edges on either side of a cell's shadow: a bound that is tight to a few per cent.
+// A cell's shadow in columns (f = u) or rows (f = v): a bound that is tight to a few per cent.
 template <int Axes, class V>
-AVP_INLINE Interval<V> edges_around(const Affine<V> &f, const Affine<V> &d, const Depth<V> &depth) {
+AVP_INLINE Interval<V> shadow_of_cell(const Affine<V> &f, const Affine<V> &d,
+                                      const Depth<V> &depth) {
   V centre = f.c * depth.inverse;
   Affine<V> plane = edge_plane(f, d, centre);
   V spread = Axes == 2 ? abs(plane.x) + abs(plane.y) : abs(plane.x) + abs(plane.y) + abs(plane.z);
   V radius = spread * (depth.inverse * (V(0.5) + V(0.55) * depth.share));
-  return {floor(centre - radius), floor(centre + radius) + V(1)};
+  return {centre - radius, centre + radius};
+}
+
+// The pixel edges on either side of it.
+template <int Axes, class V>
+AVP_INLINE Interval<V> edges_around(const Affine<V> &f, const Affine<V> &d, const Depth<V> &depth) {
+  Interval<V> span = shadow_of_cell<Axes>(f, d, depth);
+  return {floor(span.low), floor(span.high) + V(1)};
 }
 
 // The depth factor d^-power over one cell, as mean + slope * (d - d at the centre).

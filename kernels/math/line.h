@@ -125,4 +125,26 @@ AVP_INLINE void for_each_cell_on(const Problem &p, const Ray<T> &ray, const Box 
   }
 }
 
+// Calls visit(ray) for each ray of one pixel.
+template <class T, class Visit>
+AVP_INLINE void for_each_ray(const Problem &p, const Bundle<T> &bundle, int column, int row,
+                             Visit &&visit) {
+  for (int up = 0; up < rays_up(p); ++up)
+    for (int across = 0; across < p.rays; ++across)
+      visit(bundle.ray(column * int(p.rays) + across, row * rays_up(p) + up));
+}
+
+template <class T>
+AVP_INLINE T pixel_sum(const Problem &p, const Bundle<T> &bundle, int column, int row,
+                       const T *volume) {
+  T total = 0;
+  for_each_ray(p, bundle, column, row, [&](const Ray<T> &ray) {
+    T sum = 0;
+    for_each_cell_on(p, ray, whole_volume(p),
+                     [&](Long cell, T time) { sum += time * volume[cell]; });
+    total += ray.gain * sum;
+  });
+  return total;
+}
+
 } // namespace avp::AVP_TARGET

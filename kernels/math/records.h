@@ -29,7 +29,7 @@ enum Kind { kFlat, kUpright, kTilted, kLines };
 
 // Views of one kind, with the arrays' strides in elements.
 struct Problem {
-  Long cells[3], cell_stride[3];
+  Long cells[3], cell_stride[3], first_cell;
   Long rows, columns, views;
   Long row_stride, column_stride, view_stride;
   Long kind, dimensions;

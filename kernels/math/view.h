@@ -51,7 +51,7 @@ AVP_INLINE Box near_box(const View &view) {
 }
 
 AVP_INLINE Long cell_offset(const Problem &p, int x, int y, int z) {
-  return x * p.cell_stride[0] + y * p.cell_stride[1] + z * p.cell_stride[2];
+  return p.first_cell + x * p.cell_stride[0] + y * p.cell_stride[1] + z * p.cell_stride[2];
 }
 AVP_INLINE Long pixel_offset(const Problem &p, const View &view, int row, int column) {
   return view.index * p.view_stride + row * p.row_stride + (view.column + column) * p.column_stride;

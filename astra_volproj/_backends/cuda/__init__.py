@@ -1,0 +1,1 @@
+"""The CUDA back end, on CuPy. Nothing here imports CuPy until it is needed."""

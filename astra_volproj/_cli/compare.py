@@ -1,0 +1,72 @@
+"""Reconstruct with the line and the volume model under SIRT, CGLS and NAG."""
+
+import argparse
+from pathlib import Path
+
+from .._checks import positive_number, whole_number
+from .._compare.cases import measured_case, phantom_case
+from .._compare.report import HEADER, draw, error_meaning, table_row
+from .._compare.trials import ITERATIONS, Trial, run_trials
+from .._files import FIGURE_FORMATS, check_output
+from .options import add_device_options, add_scan_options, open_scan, where
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    data = parser.add_mutually_exclusive_group()
+    data.add_argument(
+        "scan",
+        nargs="?",
+        metavar="SCAN",
+        help="a measured scan (default: a fan and a cone phantom)",
+    )
+    data.add_argument("--walnut", metavar="DIR", help="the folder of the 2D walnut")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("comparison.png"),
+        metavar="FIGURE",
+        help="default: %(default)s",
+    )
+    usual = ", ".join(f"{solver} {count}" for solver, count in ITERATIONS.items())
+    parser.add_argument("--iterations", type=int, metavar="N", help=f"default: {usual}")
+    parser.add_argument(
+        "--rays",
+        type=int,
+        default=1,
+        metavar="N",
+        help="of the line model, per pixel edge (default: 1)",
+    )
+    parser.add_argument(
+        "--lam", type=float, default=1e-4, help="NAG's Tikhonov weight (default: %(default)s)"
+    )
+    add_device_options(parser)
+    add_scan_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    check_output(arguments.output, FIGURE_FORMATS)
+    positive_number(arguments.lam, "--lam", or_zero=True)
+    if arguments.iterations is not None:
+        whole_number(arguments.iterations, "--iterations")
+    if name := arguments.scan or arguments.walnut:
+        scan, vol_geom = open_scan(name, arguments)
+        check_output(arguments.output, FIGURE_FORMATS, scan._source.files)
+        cases = [measured_case(Path(name).resolve().name, scan, vol_geom)]
+    else:
+        size = None if arguments.size is None else whole_number(arguments.size, "--size", 4, 512)
+        cases = [phantom_case(2, size or 192, 90), phantom_case(3, size or 56, 40)]
+    print(HEADER)
+    results = []
+    for case in cases:
+        trials: list[Trial] = []
+        for trial in run_trials(
+            case, arguments.iterations, arguments.rays, arguments.lam, **where(arguments)
+        ):
+            print(table_row(case, trial), flush=True)
+            trials.append(trial)
+        results.append((case, trials))
+    draw(results, arguments.output)
+    print(f"error: {error_meaning(cases[0])}; residual: relative to the data")
+    print(f"saved {arguments.output}")
+    return 0

@@ -1,0 +1,61 @@
+"""Show versions and devices, and check each back end against known values."""
+
+import argparse
+import importlib
+import platform
+
+from .. import __version__
+from .._backends.choice import Backend
+from .._backends.cpu import INSTRUCTION_SETS, Cpu, default_threads, instruction_set
+from .._backends.cuda.backend import Cuda
+from .._backends.cuda.runtime import CudaUnavailableError, device_count, load_cupy
+from .._backends.cuda.source import compile_for
+from .._backends.selfcheck import TOLERANCE, error_against_cpu, error_against_known_values
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--compile", metavar="ARCH", help="compile the CUDA kernels for, say, sm_80; needs no GPU"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if arguments.compile:
+        kernels = compile_for(arguments.compile)
+        print(f"{'kernel':<34} registers  spilled bytes  local bytes  shared bytes")
+        for k in kernels:
+            name = k.name.rpartition("::")[2]
+            print(
+                f"{name:<34} {k.registers:>9} {k.spilled_bytes:>14} {k.local_bytes:>12} {k.shared_bytes:>13}"
+            )
+        return 0
+
+    print(f"astra_volproj {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    for name in ("numpy", "scipy", "astra", "cupy"):
+        try:
+            print(name, importlib.import_module(name).__version__)
+        except ImportError:
+            print(name, "is not installed")
+    print(f"instruction set {instruction_set()}, {default_threads()} threads")
+    backends: dict[str, Backend] = {f"cpu ({name})": Cpu(None, name) for name in INSTRUCTION_SETS}
+    try:
+        for index in range(device_count()):
+            card = load_cupy().cuda.runtime.getDeviceProperties(index)
+            details = f"{card['name'].decode()}, sm_{card['major']}{card['minor']}, {card['totalGlobalMem'] / 1e9:.1f} GB"
+            backends[f"cuda:{index} ({details})"] = Cuda((index,))
+    except CudaUnavailableError as error:
+        print(f"no GPU: {error}")
+    return int(sum(not _passes(name, backend) for name, backend in backends.items()) > 0)
+
+
+def _passes(name: str, backend: Backend) -> bool:
+    try:
+        errors = error_against_known_values(backend), error_against_cpu(backend)
+    except Exception as failure:
+        print(f"{name}: FAILED, {type(failure).__name__}: {failure}")
+        return False
+    passes = all(error <= TOLERANCE for error in errors)
+    print(
+        f"{name}: {'ok' if passes else 'FAILED'}, off known values by {errors[0]:.0e} and the CPU's by {errors[1]:.0e}"
+    )
+    return passes

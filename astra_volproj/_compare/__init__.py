@@ -1,0 +1,1 @@
+"""Compares the line and volume models on phantoms and measured scans."""

@@ -1,0 +1,92 @@
+"""The problems that `compare` solves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._geometry.fields import Geometry
+from .._geometry.grid import read_grid, volume_geometry
+from .._scans.loading import MeasuredScan
+from .._scans.source import circular_geometry
+from . import phantoms
+
+NOISE = 0.005  # of the largest line integral
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    proj_geom: Geometry
+    vol_geom: Geometry
+    data: NDArray[np.float32]
+    truth: NDArray[Any] | None = None
+    calibrated: bool = True  # whether the truth's grey values are in the data's unit
+    credit: str = ""
+
+    def in_truth_s_grey(self, x: NDArray[Any]) -> NDArray[Any]:
+        if self.calibrated or self.truth is None:
+            return x
+        centred = x - x.mean(dtype=np.float64)
+        return self.truth.mean() + centred * (centred * self.truth).sum() / (
+            (centred**2).sum() or 1
+        )
+
+    def error(self, x: NDArray[Any]) -> float:
+        """Relative to the truth's norm; for an uncalibrated one, to its spread about the mean."""
+        assert self.truth is not None
+        scale = np.mean(self.truth**2) if self.calibrated else self.truth.var()
+        return float(np.sqrt(np.mean((self.in_truth_s_grey(x) - self.truth) ** 2) / scale))
+
+    def correlation(self, x: NDArray[Any]) -> float:
+        assert self.truth is not None
+        return float(np.corrcoef(x.ravel(), self.truth.ravel())[0, 1]) if np.ptp(x) else 0.0
+
+
+def phantom_case(
+    dimensions: int, size: int, views: int, cell_over_pixel: float = 1.0, noise: float = NOISE
+) -> Case:
+    """A circular scan at twofold magnification. The ratio is of sizes as seen at the axis."""
+    pixels = max(round(1.1 * size * cell_over_pixel), 1)
+    kind, shape = ("fanflat", (1, pixels)) if dimensions == 2 else ("cone", (pixels, pixels))
+    degrees = np.arange(views) * 360 / views
+    proj_geom = circular_geometry(kind, shape, 2 / cell_over_pixel, degrees, 3 * size, 3 * size)
+    vol_geom, shapes = volume_geometry([size] * dimensions, 1.0), phantoms.nut(size / 2)
+    data = phantoms.project(shapes, proj_geom, 16 if dimensions == 2 else 4)
+    data += np.random.default_rng(0).normal(0, noise * data.max(), data.shape).astype(np.float32)
+    name = f"{'fan' if dimensions == 2 else 'cone'} {size}^{dimensions}"
+    return Case(name, proj_geom, vol_geom, data, phantoms.sample(shapes, vol_geom))
+
+
+def measured_case(name: str, scan: MeasuredScan, vol_geom: Geometry) -> Case:
+    source = scan._source
+    truth = (
+        None
+        if source.reference is None
+        else _resampled(source.reference, source.reference_width, vol_geom)
+    )
+    return Case(
+        name,
+        scan.proj_geom,
+        vol_geom,
+        scan.projections,
+        truth,
+        source.reference_is_calibrated,
+        scan.credit,
+    )
+
+
+def _resampled(image: NDArray[Any], width: float, vol_geom: Geometry) -> NDArray[np.float64]:
+    """The means of a square image over the grid's cells."""
+    grid = read_grid(vol_geom)
+
+    def overlaps(axis: int, count: int) -> NDArray[np.float64]:
+        centres = grid.centres(axis) * np.sign(grid.edges[axis])
+        half, edges = abs(grid.edges[axis]) / 2, np.linspace(-width / 2, width / 2, count + 1)
+        edges[[0, -1]] = -np.inf, np.inf
+        return np.diff(np.clip(edges, centres[:, None] - half, centres[:, None] + half)) / (
+            2 * half
+        )
+
+    return overlaps(1, image.shape[0]) @ image @ overlaps(0, image.shape[1]).T

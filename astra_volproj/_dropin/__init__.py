@@ -1,0 +1,1 @@
+"""Puts the exact projector under ASTRA's own Python interface."""

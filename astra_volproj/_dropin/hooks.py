@@ -1,0 +1,43 @@
+"""Replaces functions of ASTRA's compiled modules, and puts them back.
+
+ASTRA's Python functions look these up at each call, so even names that were imported earlier reach
+the replacement.
+"""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+Function = Callable[..., Any]
+
+_originals: dict[tuple[str, str], Function] = {}
+
+
+def _module(name: str) -> Any:
+    return importlib.import_module(f"astra.{name}")
+
+
+def original(module: str, name: str) -> Function:
+    return _originals.get((module, name)) or getattr(_module(module), name)
+
+
+def hook(module: str, name: str, replacement: Function) -> None:
+    """The replacement gets the original as its first argument. Absent functions are left out."""
+    if hasattr(_module(module), name):
+        real = _originals.setdefault((module, name), getattr(_module(module), name))
+
+        @functools.wraps(real)
+        def hooked(*args: Any, **kwargs: Any) -> Any:
+            # Someone may have kept this function beyond its time.
+            if (module, name) not in _originals:
+                return real(*args, **kwargs)
+            return replacement(real, *args, **kwargs)
+
+        setattr(_module(module), name, hooked)
+
+
+def unhook_all() -> None:
+    for (module, name), real in list(_originals.items()):
+        setattr(_module(module), name, real)
+    _originals.clear()

@@ -1,0 +1,157 @@
+"""ASTRA's iterative algorithms, on our solvers."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import HOST, Array
+from .._checks import one_of, positive_number
+from .._solvers.base import Problem, Solver
+from .._solvers.functions import view_order
+from .._solvers.gradient import Cgls, Nag
+from .._solvers.sequential import Art, Sart
+from .._solvers.simultaneous import Mlem, Sirt
+from .config import Config
+from .direct import Algorithm, write
+from .workspace import Workspace
+
+METHODS: dict[str, type[Solver]] = {
+    "SIRT": Sirt,
+    "SART": Sart,
+    "ART": Art,
+    "CGLS": Cgls,
+    "EM": Mlem,
+    "NAG": Nag,
+}
+
+
+class Iterative(Algorithm):
+    """Each run reads the data anew. The solver and its weights last until a mask changes."""
+
+    def __init__(self, method: type[Solver], config: Config, workspace: Workspace) -> None:
+        super().__init__(config, workspace)
+        self._method, self._options = method, self._read_options(method, config)
+        self._bounds = [
+            self.optional(config, f"{end}MaskId") or config.bound(end) for end in ("Min", "Max")
+        ]
+        self._solver: Solver | None = None
+        self._masks: list[Array | None] = []
+
+    def run(self, iterations: int) -> None:
+        if iterations <= 0:
+            return
+        solver = self._synchronised()
+        with solver.arrays.scope():
+            if self._method is Mlem and not solver.x.any():
+                solver.x = solver.arrays.assign(solver.x, 1)
+            try:
+                for _ in range(iterations):
+                    if not solver.converged:
+                        solver.step()
+            finally:
+                write(self.arrays()[0], solver.x)
+
+    def residual_norm(self) -> float:
+        solver = self._synchronised()
+        with solver.arrays.scope():
+            return solver.arrays.norm(solver.residual())
+
+    def _synchronised(self) -> Solver:
+        (x, y), method, solver = self.arrays(), self._method, self._solver
+        remembers = method in (Cgls, Nag)
+        masks = self.masks(binary=method is not Sirt or not self.on_cuda)
+        if solver and not all(map(np.array_equal, masks, self._masks)):
+            solver = None
+        size = 4 * (method.volumes * x.size + method.projections * y.size)
+        arrays = (
+            solver.arrays
+            if solver
+            else HOST
+            if method is Art
+            else self.setup.projector._arrays_for(y, size)
+        )
+        with arrays.scope():
+            x, y = arrays.adopt(x, np.float32), arrays.adopt(y, np.float32)
+            if not solver:
+                arrays.reserve(size, self.name)
+            mask, proj_mask = (None if m is None else arrays.adopt(m, np.float32) for m in masks)
+            if proj_mask is not None and not arrays.all_finite(y):
+                y = arrays.xp.where(proj_mask != 0, y, np.float32(0))
+            for array, name in ((y, "projection"), (x, "reconstruction")):
+                if not arrays.all_finite(array):
+                    raise ValueError(
+                        f"the {name} data hold NaN or infinite values: repair or mask them"
+                    )
+            lower, upper = (
+                arrays.adopt(self.setup.volume(bound.array), np.float32)
+                if hasattr(bound, "array")
+                else bound
+                for bound in self._bounds
+            )
+            # A recurrence goes on for as long as nobody else has touched its data.
+            untouched = (
+                solver
+                and remembers
+                and not (x != solver.x).any()
+                and not (y != solver.problem.y).any()
+            )
+            if not untouched:
+                x, y = (x.copy(), y.copy()) if remembers else (x, y)
+                if solver:
+                    solver.x, solver.problem.y = x, y
+                    solver.restart()
+                else:
+                    solver = method(
+                        Problem(self.setup.projector, arrays, y, mask, proj_mask),
+                        x,
+                        **self._options,
+                    )
+        assert solver
+        solver.problem.lower, solver.problem.upper = lower, upper
+        self._solver, self._masks = solver, masks
+        return solver
+
+    def _read_options(self, method: type[Solver], config: Config) -> dict[str, Any]:
+        if method is Nag:
+            return {
+                name: positive_number(config.number(key, default), key, or_zero=True)
+                for name, key, default in (
+                    ("lam", "Lambda", 1e-4),
+                    ("tolerance", "Tolerance", 1e-9),
+                )
+            }
+        if method in (Cgls, Mlem):
+            return {}
+        relaxation = config.number("Relaxation", config.number("Lambda", 1) if method is Art else 1)
+        options: dict[str, Any] = {"relaxation": positive_number(relaxation, "Relaxation")}
+        shape = self.setup.scan.shape
+        if method is Sart:
+            order = str(
+                config.get("ProjectionOrder", "random" if self.on_cuda else "sequential")
+            ).lower()
+            custom = (
+                one_of(order, "ProjectionOrder", ("sequential", "random", "custom")) == "custom"
+            )
+            options["order"] = itertools.cycle(
+                view_order(config.indices("ProjectionOrderList") if custom else order, shape[-2])
+            )
+        elif method is Art:
+            options["order"] = _ray_order(config, shape[-2], math.prod(shape) // shape[-2])
+        return options
+
+
+def _ray_order(config: Config, views: int, pixels: int) -> Iterator[tuple[int, int]]:
+    order = one_of(
+        str(config.get("RayOrder", "sequential")).lower(), "RayOrder", ("sequential", "custom")
+    )
+    if order == "sequential":
+        return (divmod(ray % (views * pixels), pixels) for ray in itertools.count())
+    listed = config.indices("RayOrderList")
+    if len(listed) % 2 or max(listed[::2]) >= views or max(listed[1::2]) >= pixels:
+        raise ValueError(
+            f"RayOrderList must hold pairs of a view below {views} and a pixel below {pixels}"
+        )
+    return itertools.cycle(zip(listed[::2], listed[1::2], strict=True))

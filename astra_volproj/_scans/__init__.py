@@ -1,0 +1,1 @@
+"""Reads measured scans from their own files."""
