@@ -1,5 +1,6 @@
 """Writes results so that a failure leaves no half-written file."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,10 +21,22 @@ def check_output(path: Path, formats: Sequence[str], inputs: Iterable[Path] = ()
         raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(formats)}")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise ValueError(f"cannot write {path}: {path.parent} is not a writable folder")
-    if path.is_dir() and path.suffix.casefold() != ".zarr":
+    if path.suffix.casefold() == ".zarr":
+        check_zarr_output(path)
+    elif path.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
     if path.exists() and any(map(path.samefile, inputs)):
         raise ValueError(f"{path} is one of the scan's own files: choose another name")
+
+
+def check_zarr_output(path: Path) -> None:
+    """Only an array may be replaced: a group, or any other folder, holds more of the user's."""
+    description = path / "zarr.json"
+    is_array = (
+        description.is_file() and json.loads(description.read_bytes()).get("node_type") == "array"
+    )
+    if path.exists() and not (is_array or (path / ".zarray").is_file()):
+        raise ValueError(f"{path} exists and is not a Zarr array: choose another name")
 
 
 @contextmanager
@@ -70,10 +83,20 @@ def save_volume(x: NDArray[Any], path: Path, voxel: float, unit: str) -> None:
         )
 
 
-def load_volume(path: Path) -> NDArray[Any]:
+def open_zarr(path: Path) -> Any:
+    try:
+        import zarr
+    except ImportError as error:
+        raise ImportError(f"reading {path} needs Zarr: install the dask extra") from error
+    return zarr.open_array(str(path.absolute()), mode="r")
+
+
+def load_volume(path: Path) -> Any:
     import tifffile
 
     try:
+        if path.suffix.casefold() == ".zarr":
+            return open_zarr(path)
         return (
             np.lib.format.open_memmap(path, "r")
             if path.suffix.casefold() == ".npy"

@@ -68,4 +68,5 @@ def assert_adjoint(projector, dtype, seed=0):
 def assert_close(actual, expected, relative):
     """Within `relative` of the largest expected value."""
     assert np.shape(actual) == np.shape(expected)
-    assert abs(np.asarray(actual) - expected).max() <= relative * abs(np.asarray(expected)).max()
+    error, scale = abs(np.asarray(actual) - expected).max(), abs(np.asarray(expected)).max()
+    assert error <= relative * scale, f"off by {error:.3g} in {scale:.3g}"

@@ -8,6 +8,9 @@ import pytest
 from astra_volproj._backends.choice import has_gpu
 from astra_volproj._backends.cpu import INSTRUCTION_SETS
 
+# With CuPy present, PyLops would want all of CUDA's libraries.
+os.environ.setdefault("CUPY_PYLOPS", "0")
+
 ON_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 
 

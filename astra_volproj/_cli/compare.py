@@ -55,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
         cases = [measured_case(Path(name).resolve().name, scan, vol_geom)]
     else:
         size = None if arguments.size is None else whole_number(arguments.size, "--size", 4, 512)
-        cases = [phantom_case(2, size or 192, 90), phantom_case(3, size or 56, 40)]
+        cases = [phantom_case(2, size or 192, 90), phantom_case(3, size or 48, 40)]
     print(HEADER)
     results = []
     for case in cases:

@@ -26,7 +26,8 @@ def execute(arguments: argparse.Namespace) -> int:
         for k in kernels:
             name = k.name.rpartition("::")[2]
             print(
-                f"{name:<34} {k.registers:>9} {k.spilled_bytes:>14} {k.local_bytes:>12} {k.shared_bytes:>13}"
+                f"{name:<34} {k.registers:>9} {k.spilled_bytes:>14} "
+                f"{k.local_bytes:>12} {k.shared_bytes:>13}"
             )
         return 0
 
@@ -41,7 +42,8 @@ def execute(arguments: argparse.Namespace) -> int:
     try:
         for index in range(device_count()):
             card = load_cupy().cuda.runtime.getDeviceProperties(index)
-            details = f"{card['name'].decode()}, sm_{card['major']}{card['minor']}, {card['totalGlobalMem'] / 1e9:.1f} GB"
+            details = f"{card['name'].decode()}, sm_{card['major']}{card['minor']}"
+            details += f", {card['totalGlobalMem'] / 1e9:.1f} GB"
             backends[f"cuda:{index} ({details})"] = Cuda((index,))
     except CudaUnavailableError as error:
         print(f"no GPU: {error}")
@@ -56,6 +58,7 @@ def _passes(name: str, backend: Backend) -> bool:
         return False
     passes = all(error <= TOLERANCE for error in errors)
     print(
-        f"{name}: {'ok' if passes else 'FAILED'}, off known values by {errors[0]:.0e} and the CPU's by {errors[1]:.0e}"
+        f"{name}: {'ok' if passes else 'FAILED'}, "
+        f"off known values by {errors[0]:.0e} and the CPU's by {errors[1]:.0e}"
     )
     return passes

@@ -75,7 +75,8 @@ def open_scan(name: str, arguments: argparse.Namespace) -> tuple[MeasuredScan, d
         dark=arguments.dark,
     )
     print(
-        f"{plain_text(name)}: {scan.proj_geom['type']} projections of shape {scan.projections.shape}, binning {scan.binning}, centre {scan.centre:+.2f}"
+        f"{plain_text(name)}: {scan.proj_geom['type']} projections of shape "
+        f"{scan.projections.shape}, binning {scan.binning}, centre {scan.centre:+.2f}"
     )
     for note in [*scan._source.notes, *[f"data: {scan.credit}"] * bool(scan.credit)]:
         print(plain_text(note))

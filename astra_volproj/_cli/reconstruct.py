@@ -13,7 +13,14 @@ from .._backends.arrays import HOST
 from .._fbp.filters import WINDOWS
 from .._fbp.method import fbp
 from .._fbp.orbit import NotCircularError, find_arc, find_orbit
-from .._files import VOLUME_FORMATS, check_output, load_volume, save_preview, save_volume
+from .._files import (
+    VOLUME_FORMATS,
+    check_output,
+    load_volume,
+    plain_text,
+    save_preview,
+    save_volume,
+)
 from .._geometry.grid import read_grid
 from .._geometry.scan import read_scan
 from .._projectors.base import Projector
@@ -74,9 +81,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise FileNotFoundError(f"there is no start volume at {arguments.start}")
     with ExitStack() as stack:
         if arguments.scheduler:
-            from .._cluster.session import connect
-
-            arguments.client = stack.enter_context(connect(arguments.scheduler, output))
+            arguments.client = stack.enter_context(_connect(arguments.scheduler))
         scan, vol_geom = open_scan(arguments.scan, arguments)
         preview = output.with_name(f"{output.stem}_preview.png")
         interrupted = output.with_name(f"{output.stem}_interrupted{output.suffix}")
@@ -89,10 +94,8 @@ def execute(arguments: argparse.Namespace) -> int:
             if "fbp" in allowed and (len(allowed) == 1 or _suits_fbp(scan, grid.shape[-1]))
             else next(a for a in ("cgls", *_SOLVERS) if a in allowed)
         )
-        print(
-            f"{algorithm}, {arguments.model} model, on {grid.shape} cells of {voxel:.6g} {scan.unit}".strip(),
-            flush=True,
-        )
+        cells = f"{grid.shape} cells of {voxel:.6g} {scan.unit}".strip()
+        print(plain_text(f"{algorithm}, {arguments.model} model, on {cells}"), flush=True)
 
         latest: list[Any] = []
         try:
@@ -102,7 +105,8 @@ def execute(arguments: argparse.Namespace) -> int:
                 raise
             _save(latest[1], interrupted, voxel, scan.unit)
             print(
-                f"\ninterrupted after {latest[0]} iterations. To go on, add: --start {shlex.quote(str(interrupted))}",
+                f"\ninterrupted after {latest[0]} iterations. "
+                f"To go on, add: --start {shlex.quote(str(interrupted))}",
                 file=sys.stderr,
             )
             return 130
@@ -114,6 +118,15 @@ def execute(arguments: argparse.Namespace) -> int:
         save_preview(x, preview, voxel, scan.unit, title)
     print(f"saved {output} and {preview}")
     return 0
+
+
+def _connect(address: str) -> Any:
+    from ..distributed import Client
+
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
 
 
 def _allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
@@ -129,7 +142,8 @@ def _allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
     for option, takers in limits.items():
         if not (allowed := [name for name in allowed if name in takers]):
             raise ValueError(
-                f"{option} does not go with the other options: it is for {', '.join(takers) or 'local runs'}"
+                f"{option} does not go with the other options: "
+                f"it is for {', '.join(takers) or 'local runs'}"
             )
     return allowed
 
@@ -183,22 +197,21 @@ def _reconstruct(
     if arguments.start:
         start = load_volume(arguments.start)
         # A TIFF of one slice reads back without that axis.
-        options["x0"] = start[None] if (1, *start.shape) == A.vol_shape else start
+        options["x0"] = np.asarray(start)[None] if (1, *start.shape) == A.vol_shape else start
 
     def note(*state: Any) -> None:
         latest[:] = state
 
     result = _SOLVERS[algorithm](A, scan.projections, callback=note, progress=True, **options)
     if result.iterations:
-        print(
-            f"relative residual {result.residuals[-1] / (HOST.norm(scan.projections) or 1):.4g} after {result.iterations} iterations"
-        )
+        residual = result.residuals[-1] / (HOST.norm(scan.projections) or 1)
+        print(f"relative residual {residual:.4g} after {result.iterations} iterations")
     return result.x
 
 
 def _save(x: Any, path: Path, voxel: float, unit: str) -> None:
     if path.suffix.casefold() == ".zarr":
-        from .._cluster.session import save_zarr
+        from .._cluster.storage import store
 
-        return save_zarr(x, path, voxel, unit)
+        return store(x, path, voxel=voxel, unit=unit)
     save_volume(HOST.adopt(x, np.float32), path, voxel, unit)

@@ -84,9 +84,9 @@ class Algorithm(ABC):
     def arrays(self) -> tuple[Array, Array]:
         return self.setup.volume(self.volume.array), self.setup.projections(self.projections.array)
 
-    def masks(self, *, binary: bool = True) -> list[Array | None]:
+    def masks(self, *, binary: bool = True) -> list[Any]:
         """Copies on the host, of the volume's mask and the projections'."""
-        masks = [
+        masks: list[Any] = [
             data and HOST.adopt(check(data.array, name), np.float32)
             for data, check, name in (
                 (self.mask, self.setup.volume, self.mask_key),
@@ -177,7 +177,8 @@ class Filtered(Algorithm):
             values = np.fft.rfft(kernel)
         if values.shape not in ((1, length // 2 + 1), (views, length // 2 + 1)):
             raise ValueError(
-                f"the filter has shape {values.shape}, but must have 1 or {views} rows of {length // 2 + 1}"
+                f"the filter has shape {values.shape}, "
+                f"but must have 1 or {views} rows of {length // 2 + 1}"
             )
         return values / 2
 

@@ -33,33 +33,18 @@ class Interface:
         self._astra_has_gpu = bool(original("astra_c", "use_cuda")())
 
     def hook_all(self) -> None:
-        def wrapped(method: Function) -> Function:
-            return astra_errors()(method)
-
-        for module, methods in {
-            "algorithm_c": {
-                "create": self.create,
-                "run": self.run,
-                "get_res_norm": self.get_res_norm,
-                "info": self.list_algorithms,
-            },
-            "projector_c": {
-                "create": self.create_projector,
-                "is_cuda": self.is_cuda,
-                "matrix": self.matrix,
-            },
-            "projector3d_c": {"create": self.create_projector},
-            "experimental": {
-                name: getattr(self, name.lower())
-                for name in ("direct_FPBP2D", "direct_FPBP3D", "do_composite", "accumulate_FDK")
-            },
-            "astra_c": {
-                name: getattr(self, name)
-                for name in ("use_cuda", "set_gpu_index", "get_gpu_info", "info")
-            },
+        # Each is replaced by the method of its name.
+        for module, names in {
+            "algorithm_c": ["create", "run", "get_res_norm"],
+            "projector_c": ["is_cuda", "matrix"],
+            "experimental": ["direct_FPBP2D", "direct_FPBP3D", "do_composite", "accumulate_FDK"],
+            "astra_c": ["use_cuda", "set_gpu_index", "get_gpu_info", "info"],
         }.items():
-            for name, method in methods.items():
-                hook(module, name, wrapped(method))
+            for name in names:
+                hook(module, name, astra_errors()(getattr(self, name.lower())))
+        hook("algorithm_c", "info", self.list_algorithms)
+        for module in ("projector_c", "projector3d_c"):
+            hook(module, "create", astra_errors()(self.create_projector))
         for module in ("data2d_c", "data3d_c"):
             hook(module, "create", self.create_data)
         for module in (

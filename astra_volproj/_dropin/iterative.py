@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import HOST, Array
+from .._backends.arrays import HOST
 from .._checks import one_of, positive_number
 from .._solvers.base import Problem, Solver
 from .._solvers.functions import view_order
@@ -16,7 +16,7 @@ from .._solvers.sequential import Art, Sart
 from .._solvers.simultaneous import Mlem, Sirt
 from .config import Config
 from .direct import Algorithm, write
-from .workspace import Workspace
+from .workspace import Data, Workspace
 
 METHODS: dict[str, type[Solver]] = {
     "SIRT": Sirt,
@@ -38,7 +38,7 @@ class Iterative(Algorithm):
             self.optional(config, f"{end}MaskId") or config.bound(end) for end in ("Min", "Max")
         ]
         self._solver: Solver | None = None
-        self._masks: list[Array | None] = []
+        self._masks: list[Any] = []
 
     def run(self, iterations: int) -> None:
         if iterations <= 0:
@@ -87,7 +87,7 @@ class Iterative(Algorithm):
                     )
             lower, upper = (
                 arrays.adopt(self.setup.volume(bound.array), np.float32)
-                if hasattr(bound, "array")
+                if isinstance(bound, Data)
                 else bound
                 for bound in self._bounds
             )

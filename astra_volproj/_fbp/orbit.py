@@ -34,7 +34,7 @@ def find_orbit(scan: Scan) -> Orbit:
         # Too few views to span a plane; the detector's columns give the axis.
         axis, centre = unit(scan.v[0]), np.zeros(3)
     else:
-        axis, centre = axes[:, 0], middle
+        axis, centre = axes[:, 0] * np.sign(axes[np.argmax(abs(axes[:, 0])), 0]), middle
     first = unit(np.cross(axis, np.eye(3)[np.argmin(abs(axis))]))
     plane = np.stack([first, np.cross(axis, first)])
     if scan.divergent and spread[1] > 1e-12 * spread[2]:
@@ -76,7 +76,9 @@ def find_arc(angles: Numbers, period: float) -> Arc:
     widest = int(np.argmax(gaps))
     others = np.delete(gaps, widest)
     closed = len(others) == 0 or gaps[widest] <= 3.5 * others.max()
-    if not closed:
+    if closed:
+        widest = group[0] - 1  # so that it starts at the first view
+    else:
         gaps[widest] = np.median(others)
     shares = (gaps + np.roll(gaps, 1)) / 2 / np.bincount(group)
     positions = np.mod(distinct - distinct[(widest + 1) % len(gaps)], period) + gaps[widest] / 2

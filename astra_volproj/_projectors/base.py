@@ -1,7 +1,6 @@
 """What all projectors have in common."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,7 @@ VOLUME_AXES = {2: "(rows, columns)", 3: "(slices, rows, columns)"}
 PROJECTION_AXES = {2: "(views, bins)", 3: "(detector rows, views, detector columns)"}
 
 
-class Projector(ABC):
+class Projector:
     """A linear map from volumes of `vol_shape` to projections of `proj_shape`."""
 
     vol_shape: Shape
@@ -77,9 +76,9 @@ class Projector(ABC):
             dtype=np.dtype(dtype),
         )
 
-    @abstractmethod
     def _project(self, volume: Array, projections: Array, backward: bool) -> None:
         """Overwrite one checked array from the other."""
+        raise NotImplementedError
 
     def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
         raise NotImplementedError(f"{type(self).__name__} has no matrix")
@@ -191,6 +190,6 @@ def spectral_norm(projector: Projector) -> float:
             y /= length
             x = arrays.project(projector.backward, y, x)
             previous, estimate = estimate, arrays.norm(x)
-            if abs(estimate - previous) <= 1e-7 * estimate:
+            if abs(estimate - previous) <= 1e-6 * estimate:
                 break
     return estimate

@@ -1,5 +1,6 @@
 """The geometry file: Helsinki's metadata, or the same keys for any other scan."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -84,7 +85,11 @@ def annotate(source: Source, metadata: Metadata) -> Source:
     """Add what the file says of units, the centre of rotation and the kind of data."""
     source.unit = "mm" if any(_scales(metadata, "DistanceUnit", "PixelSizeUnit")) else ""
     if "helsinki" in metadata.text("Scanner").casefold():
-        source.air, source.centre = (slice(128), slice(128)), "auto"
+        # The top left corner is free of the object: 128 of the detector's own 0.05 mm pixels.
+        corner = slice(
+            math.ceil(128 * 0.05 / source.proj_geom.get("DetectorSpacingX", 0.05) - 1e-6)
+        )
+        source.air, source.centre = (corner, corner), "auto"
         source.credit = metadata.text("Measurers")
         if metadata.text("ProjectName").casefold().startswith("20201111_walnut"):
             source.credit = "Meaney (2022), doi:10.5281/zenodo.6986012, CC BY 4.0"

@@ -136,6 +136,8 @@ def _closed(view: int) -> Frame:
 def _open(path: Path, geometry: Path | None, stack: ExitStack) -> Source:
     if not path.exists():
         raise FileNotFoundError(f"there is no scan at {path}")
+    if path.suffix.casefold() == ".zarr":
+        return open_array(path, geometry)
     if path.is_dir():
         path = _single_file_in(path) or path
     suffix = path.suffix.casefold()

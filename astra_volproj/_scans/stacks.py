@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._checks import one_of
+from .._files import open_zarr
 from .description import annotate, describe, is_description, stated_views
 from .source import MOST_PIXELS, Frame, Source
 from .text import SIZE_LIMIT, Metadata, read_metadata
@@ -47,7 +48,7 @@ def _named(what: object) -> Iterator[None]:
     """Decoders raise all kinds of error for a damaged file, and seldom name it."""
     try:
         yield
-    except (MemoryError, PermissionError):
+    except (MemoryError, PermissionError, ImportError):
         raise
     except Exception as error:
         raise ValueError(f"cannot read {what} ({error}): is it truncated? Copy it again") from error
@@ -121,37 +122,37 @@ def open_array(path: Path, geometry: Path | None) -> Source:
     array = _mapped(path)
     if array.ndim not in (2, 3) or array.size == 0:
         raise ValueError(f"{path} has shape {array.shape}: projections have two or three axes")
-    if array.ndim == 2:
-        array = array[None]
-    else:
-        layouts = {"rows,views,columns": array, "views,rows,columns": array.swapaxes(0, 1)}
-        fitting = [
-            name
-            for name, view in layouts.items()
-            if stated_views(metadata) in (None, view.shape[1])
-        ]
-        layout = ",".join(re.findall(r"\w+", metadata.text("Layout").casefold()))
-        if not layout and len(fitting) == 2:
-            raise ValueError(
-                f"either of the first two axes of {path} may be the views: add "
-                "'Layout = rows, views, columns' or 'Layout = views, rows, columns' "
-                f"to {metadata.name}"
-            )
-        array = layouts[
-            one_of(layout or [*fitting, *layouts][0], f"Layout in {metadata.name}", list(layouts))
-        ]
-    rows, views, columns = array.shape
+    axis = 0 if array.ndim == 2 else _view_axis(path, array.shape, metadata)
+
+    def read(view: int) -> Frame:
+        return np.atleast_2d(array[(slice(None),) * axis + (view,)])
+
+    shape = 1 if array.ndim == 2 else array.shape[1 - axis], array.shape[-1]
+    if shape[0] * shape[1] > MOST_PIXELS:
+        raise ValueError(f"{path} has views of shape {shape}, which is too large")
     return annotate(
-        Source(
-            describe(metadata, views, (rows, columns)), lambda view: array[:, view], [path, text]
-        ),
-        metadata,
+        Source(describe(metadata, array.shape[axis], shape), read, [path, text]), metadata
     )
+
+
+def _view_axis(path: Path, shape: tuple[int, ...], metadata: Metadata) -> int:
+    layouts = ["views,rows,columns", "rows,views,columns"]
+    if layout := ",".join(re.findall(r"\w+", metadata.text("Layout").casefold())):
+        return layouts.index(one_of(layout, f"Layout in {metadata.name}", layouts))
+    if (
+        len(fitting := [axis for axis in (1, 0) if stated_views(metadata) in (None, shape[axis])])
+        == 2
+    ):
+        raise ValueError(
+            f"either of the first two axes of {path} may be the views: add "
+            f"'Layout = rows, views, columns' or 'Layout = views, rows, columns' to {metadata.name}"
+        )
+    return [*fitting, 1][0]
 
 
 def _mapped(path: Path) -> Frame:
     with _named(path):
-        array = np.lib.format.open_memmap(path, "r")
+        array = open_zarr(path) if path.is_dir() else np.lib.format.open_memmap(path, "r")
     if array.dtype.kind not in "uif":
         raise ValueError(f"{path} holds {array.dtype}, not real numbers")
     return array

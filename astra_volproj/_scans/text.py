@@ -106,7 +106,9 @@ class Metadata:
 
 
 def read_metadata(file: IO[bytes], name: str) -> Metadata:
-    content = file.read(SIZE_LIMIT + 1)
+    content = b""
+    while len(content) <= SIZE_LIMIT and (piece := file.read(1 << 20)):
+        content += piece
     if len(content) > SIZE_LIMIT:
         raise ValueError(
             f"{name} is over the {SIZE_LIMIT >> 20} MB limit for metadata: is it the right file?"

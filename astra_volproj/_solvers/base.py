@@ -1,6 +1,9 @@
 """What all solvers share: the iterate, its residual, masks and bounds."""
 
+import itertools
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,20 +105,41 @@ class Solver(ABC):
         return float(row_sums.max()) / max(self.x.shape) or 1.0
 
     def normalisers(
-        self, projector: Any, row_sums: Array, proj_mask: Array | None, unit: float
-    ) -> tuple[Array, Array]:
-        """The masked reciprocals of the row and column sums, zero where those are only grazing."""
-        arrays, mask = self.arrays, self.problem.mask
-        rows = self.reciprocal(row_sums, row_sums > _LEAST_ROW * unit)
+        self,
+        projector: Any,
+        row_sums: Array,
+        proj_mask: Array | None,
+        unit: float,
+        classes: Sequence[float] = (_LEAST_ROW,),
+    ) -> list[tuple[Array, Array]]:
+        """The masked reciprocals of the row and column sums, zero where those only graze.
+
+        A cell that is grazed by beams which themselves graze the volume would get noise divided by
+        next to nothing, so it drops them. It decides that apart for each class of beams; `classes`
+        are their least row sums, in cells.
+        """
+        arrays, mask, pairs = self.arrays, self.problem.mask, []
+
+        def back(projections: Array) -> Array:
+            return arrays.project(projector.backward, projections, None)
+
         weights = arrays.full(row_sums.shape, 1, row_sums.dtype) if proj_mask is None else proj_mask
-        sums = arrays.project(projector.backward, weights, None)
-        # A cell that is grazed by beams which themselves graze the volume would get noise divided
-        # by next to nothing. This sum is small just then.
-        cover = arrays.project(projector.backward, weights * row_sums / unit, None)
+        sums = back(weights)
         least = _LEAST_COVER * float(sums.max()) / projector.proj_shape[-2]
-        columns = self.reciprocal(sums, (cover > least) & (sums > 0))
-        if proj_mask is not None:
-            rows *= proj_mask
-        if mask is not None:
-            columns *= mask
-        return arrays.settle(rows), arrays.settle(columns)
+        for low, high in itertools.pairwise([*classes, math.inf]):
+            members = (row_sums > low * unit) & (row_sums <= high * unit)
+            cover = back(weights * members * row_sums / unit)
+            usable = (
+                cover > least
+                if len(classes) == 1
+                else cover * sums > least * back(weights * members)
+            )
+            columns = self.reciprocal(sums, usable & (sums > 0))
+            columns = columns if mask is None else columns * mask
+            pairs.append(
+                (
+                    arrays.settle(self.reciprocal(row_sums, members) * weights),
+                    arrays.settle(columns),
+                )
+            )
+        return pairs

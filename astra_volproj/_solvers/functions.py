@@ -157,7 +157,9 @@ def mlem(
     By default it starts from one in every cell that a beam sees. The arguments are as for `sirt`.
     """
     run = _Run(Mlem, A, y, iterations, 1.0 if x0 is None else x0, lower, upper, mask, proj_mask)
-    if float(run.x.min()) < 0 or float(run.x.max()) == 0:
+    with run.arrays.scope():
+        usable = float(run.x.min()) >= 0 and float(run.x.max()) > 0
+    if not usable:
         raise ValueError(
             "mlem only multiplies, so x0 must be positive: leave it unset to start from ones"
         )

@@ -22,7 +22,7 @@ class Sart(Solver):
         self._sums = self.row_sums()
         self._unit = self.row_unit(self._sums)
         self._projectors: dict[int, Any] = {}
-        self._weights: dict[int, tuple[Array, Array]] = {}
+        self._weights: dict[int, list[tuple[Array, Array]]] = {}
 
     def step(self) -> None:
         view, problem = next(self._order), self.problem
@@ -32,15 +32,18 @@ class Sart(Solver):
         projector = self._projectors[view]
         if (weights := self._weights.get(view)) is None:
             mask = None if problem.proj_mask is None else problem.proj_mask[part]
-            weights = self.normalisers(projector, self._sums[part], mask, self._unit)
-            if len(self._weights) * self.x.nbytes < _CACHE_BYTES:
+            # Masks make slivers of beams anywhere, and they share cells with whole beams.
+            classes = (1e-3,) if mask is None and problem.mask is None else (1e-3, 0.1)
+            weights = self.normalisers(projector, self._sums[part], mask, self._unit, classes)
+            if len(self._weights) * len(classes) * self.x.nbytes < _CACHE_BYTES:
                 self._weights[view] = weights
-        residual = (problem.y[part] - self.forward(self.x, None, projector)) * weights[0]
-        update = self._spare_volume = self.arrays.project(
-            projector.backward, residual * self._relaxation, self._spare_volume
-        )
-        update *= weights[1]
-        self.x += update
+        residual = (problem.y[part] - self.forward(self.x, None, projector)) * self._relaxation
+        for rows, columns in weights:
+            update = self._spare_volume = self.arrays.project(
+                projector.backward, residual * rows, self._spare_volume
+            )
+            update *= columns
+            self.x += update
         self.accept(self.x)
 
 
@@ -72,7 +75,7 @@ class Art(Solver):
             values = x[cells]
             values += self._relaxation * (problem.y[ray] - weights @ values) / square * weights
             if problem.lower is not None or problem.upper is not None:
-                bounds = problem.lower, problem.upper
+                bounds: list[Any] = [problem.lower, problem.upper]
                 values = np.clip(values, *(b.ravel()[cells] if np.ndim(b) else b for b in bounds))
             x[cells], self._fresh = values, False
 

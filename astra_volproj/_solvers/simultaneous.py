@@ -8,7 +8,7 @@ class Sirt(Solver):
     def __init__(self, problem: Problem, x: Array, relaxation: float = 1.0) -> None:
         super().__init__(problem, x)
         sums = self.row_sums()
-        self._rows, columns = self.normalisers(
+        [(self._rows, columns)] = self.normalisers(
             problem.projector, sums, problem.proj_mask, self.row_unit(sums)
         )
         self._columns = self.arrays.settle(columns * relaxation)
@@ -29,7 +29,7 @@ class Mlem(Solver):
     def __init__(self, problem: Problem, x: Array, blank_unseen: bool = False) -> None:
         super().__init__(problem, x)
         sums = self.row_sums()
-        rows, self._columns = self.normalisers(
+        [(rows, self._columns)] = self.normalisers(
             problem.projector, sums, problem.proj_mask, self.row_unit(sums)
         )
         self._usable, self._unseen = (

@@ -2,6 +2,7 @@
 devices, arguments packed by their own types, and memory that runs out."""
 
 import collections
+import ctypes
 import struct
 import threading
 import types
@@ -59,7 +60,9 @@ class Stream:
 
 
 class ndarray(np.lib.mixins.NDArrayOperatorsMixin):  # noqa: N801
-    def __init__(self, values, device=None):
+    def __init__(self, values, device=None, pointer=None, strides=None):
+        if pointer is not None:  # CuPy's own signature: a shape and a dtype come first
+            values, device = np.ndarray(values, device, pointer, 0, strides), None
         self._values, self.device = np.asarray(values), Device(device)
         if self._values.flags.owndata:
             used, index, size = state.used, self.device.id, self._values.nbytes
@@ -68,6 +71,10 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):  # noqa: N801
             used[index] += size
             state.peak[index] = max(state.peak[index], used[index])
             weakref.finalize(self._values, used.subtract, {index: size})
+
+    @property
+    def data(self):
+        return types.SimpleNamespace(ptr=self._values.ctypes.data)
 
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "itemsize", "nbytes", "strides", "flags"):
@@ -203,8 +210,11 @@ def _pack(value, parameter):
 cuda = types.SimpleNamespace(
     Device=Device,
     Stream=Stream,
+    UnownedMemory=lambda ptr, size, owner: (ctypes.c_char * size).from_address(ptr),
+    MemoryPointer=lambda memory, offset: memory,
     get_current_stream=lambda: getattr(_local, "stream", None) or Stream(),
     runtime=types.SimpleNamespace(
+        deviceSynchronize=Stream().synchronize,
         getDeviceCount=lambda: state.devices,
         getDeviceProperties=lambda index: {
             "name": b"host harness",

@@ -1,0 +1,1 @@
+"""Projection on a Dask cluster. Importing any module here imports Dask."""

@@ -1,0 +1,71 @@
+"""Dask arrays for the solvers."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._backends.arrays import HOST, Array, Arrays
+from .layout import Chunks
+
+
+class ClusterArrays(Arrays):
+    xp = da
+
+    def __init__(self, client: Any, chunks: dict[tuple[int, ...], Chunks]) -> None:
+        self._client, self._chunks = client, chunks
+
+    def scope(self) -> AbstractContextManager[Any]:
+        return dask.config.set(scheduler=self._client)
+
+    def adopt(self, array: Array, dtype: Any, chunks: Chunks | None = None) -> Array:
+        chunks = chunks or self._chunks[array.shape]
+        if isinstance(array, da.Array):
+            array = array.rechunk(chunks)
+        elif is_zarr(array):
+            array = da.from_zarr(array, chunks=chunks)
+        else:
+            # In the graph rather than scattered, so that a lost chunk can be made again.
+            array = da.from_array(HOST.adopt(array, dtype), chunks=chunks, name=False)
+        return self.settle(array.astype(dtype))
+
+    def reserve(self, size: int, purpose: str) -> None:
+        """Workers spill to disk."""
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: Any) -> Array:
+        return da.full(shape, value, dtype=dtype, chunks=self._chunks[shape])
+
+    def settle(self, array: Array) -> Array:
+        return self._client.persist(array)
+
+    def project(self, operator: Any, array: Array, spare: Array | None) -> Array:
+        return operator(array)
+
+    def dot(self, a: Array, b: Array) -> float:
+        parts = da.map_blocks(_block_dot, a, b, chunks=(1,) * a.ndim, meta=np.empty((0,) * a.ndim))
+        return float(parts.compute().sum())
+
+    def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
+        return target + factor * other
+
+    def assign(self, target: Array, value: Array) -> Array:
+        return (
+            value if isinstance(value, da.Array) else self.full(target.shape, value, target.dtype)
+        )
+
+    def product(self, a: Array, b: Array, spare: Array | None) -> Array:
+        return a * b
+
+    def clip(self, target: Array, lower: Array | None, upper: Array | None) -> Array:
+        target = target if lower is None else da.maximum(target, lower)
+        return target if upper is None else da.minimum(target, upper)
+
+
+def is_zarr(value: Any) -> bool:
+    return type(value).__module__.startswith("zarr.")
+
+
+def _block_dot(a: Array, b: Array) -> Array:
+    return np.full((1,) * a.ndim, HOST.dot(a, b))

@@ -1,0 +1,99 @@
+"""What the experiments share: their options, the paper's solve, tables and figures."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import astra
+import numpy as np
+from matplotlib.figure import Figure
+
+import astra_volproj as avp
+from astra_volproj._files import save_figure
+
+Geometry = dict[str, Any]
+
+WEIGHTINGS = ("chord", "fraction")
+SIGMA = 1e-4
+
+
+def make_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, to try the script")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="default: %(default)s")
+    return parser
+
+
+def paper_scan(dimensions: int, views: int = 60, rays: int = 1) -> Geometry:
+    """The synthetic experiments' scan. `rays` splits the bins of the 2D one."""
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    if dimensions == 2:
+        return astra.create_proj_geom("fanflat", 0.75 / rays, 60 * rays, angles, 250, 250)
+    return astra.create_proj_geom("cone", 0.75, 0.75, 60, 60, angles, 250, 250)
+
+
+def line_model(proj_geom: Geometry, vol_geom: Geometry) -> tuple[str, avp.Projector]:
+    """ASTRA's own line projector where it can run, else ours, with a label that says which."""
+    if "GridSliceCount" in vol_geom and not astra.use_cuda():
+        return "line (ours)", avp.LineProjector(proj_geom, vol_geom)
+    name = "cuda3d" if "GridSliceCount" in vol_geom else "line_fanflat"
+    return f"ASTRA {name}", avp.AstraProjector(astra.create_projector(name, proj_geom, vol_geom))
+
+
+def all_models(proj_geom: Geometry, vol_geom: Geometry) -> dict[str, avp.Projector]:
+    volumes = {
+        f"volume, {name}": avp.VolumeProjector(proj_geom, vol_geom, name) for name in WEIGHTINGS
+    }
+    return dict([line_model(proj_geom, vol_geom)]) | volumes
+
+
+def paper_data(A: avp.Projector, image: np.ndarray) -> np.ndarray:
+    """p = W u + noise, with W divided by its norm."""
+    noise = np.random.default_rng(0).normal(0, SIGMA, A.proj_shape)
+    return (A(image) / A.norm() + noise).astype(np.float32)
+
+
+def paper_solve(A: avp.Projector, p: np.ndarray, lam: float, iterations: int) -> avp.Result:
+    return avp.nag(A, p * np.float32(A.norm()), iterations, lam=lam)
+
+
+def mse(x: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.mean((x - truth) ** 2))
+
+
+class Table:
+    """Markdown, printed as it grows and saved with each row."""
+
+    def __init__(self, path: Path, caption: str, *header: str) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self.path, self.text = path, ""
+        self._add(f"{caption}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+
+    def add(self, *cells: object) -> None:
+        self._add(
+            "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        )
+
+    def _add(self, lines: str) -> None:
+        print(lines, flush=True)
+        self.text += lines + "\n"
+        self.path.write_text(self.text, "utf-8")
+
+
+def save_images(
+    path: Path, title: str, rows: Mapping[str, Sequence[tuple[str, np.ndarray]]]
+) -> None:
+    """Rows of captioned images with grey values from 0 to 1."""
+    width = max(map(len, rows.values()))
+    figure = Figure((2.4 * width + 0.5, 2.4 * len(rows) + 0.5), layout="constrained")
+    for panels, (label, images) in zip(
+        figure.subplots(len(rows), width, squeeze=False), rows.items(), strict=True
+    ):
+        panels[0].set_ylabel(label, fontsize="small")
+        for panel, (caption, image) in zip(panels, images, strict=False):
+            panel.imshow(image, cmap="gray", vmin=-0.1, vmax=1.1)
+            panel.set_title(caption, fontsize="small")
+            panel.set(xticks=[], yticks=[])
+    figure.suptitle(title, fontsize="medium", wrap=True)
+    save_figure(figure, path)

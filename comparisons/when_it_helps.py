@@ -1,0 +1,140 @@
+"""When is the exact model worth it? Tikhonov solutions, each model at its best lambda.
+
+No data come from either model: the phantoms are analytic, and measured scans are scored on views
+that were held out.
+"""
+
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from common import Table, line_model, make_parser
+from matplotlib.figure import Figure
+
+import astra_volproj as avp
+from astra_volproj._compare.cases import Case, phantom_case
+from astra_volproj._compare.trials import held_out_views
+from astra_volproj._files import save_figure
+
+LAMBDAS = np.logspace(-6, 0, 25)
+RATIOS = (0.25, 0.5, 1, 2, 4)
+
+
+def tikhonov_path(A: avp.Projector, y: np.ndarray, steps: int) -> Iterator[np.ndarray]:
+    """The solutions for all LAMBDAS, from one Lanczos basis of the normal equations."""
+    vector = A.T(y).ravel().astype(float)
+    basis, projected, length = (
+        np.zeros((steps, vector.size)),
+        np.zeros((steps, steps)),
+        np.linalg.norm(vector),
+    )
+    for k in range(steps):
+        basis[k] = vector / np.linalg.norm(vector)
+        vector = A.T(A(basis[k].reshape(A.vol_shape).astype(np.float32))).ravel().astype(float)
+        projected[k, : k + 1] = basis[: k + 1] @ vector
+        vector -= projected[k, : k + 1] @ basis[: k + 1]
+        vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
+    values, vectors = np.linalg.eigh(projected)
+    for lam in LAMBDAS:
+        yield (length * vectors @ (vectors[0] / (values + lam * values[-1])) @ basis).reshape(
+            A.vol_shape
+        )
+
+
+def best_errors(case: Case, steps: int) -> Iterator[tuple[float, float]]:
+    """The least error and its lambda: for the line model, then for the volume model."""
+    held = held_out_views(case.data.shape[-2]) & (case.truth is None)
+
+    def part(views: np.ndarray) -> dict:
+        key = "Vectors" if "Vectors" in case.proj_geom else "ProjectionAngles"
+        return {**case.proj_geom, key: case.proj_geom[key][views]}
+
+    for model in (lambda *geometry: line_model(*geometry)[1], avp.VolumeProjector):
+        path = tikhonov_path(model(part(~held), case.vol_geom), case.data[..., ~held, :], steps)
+        if case.truth is None:
+            judge, unseen = model(part(held), case.vol_geom), case.data[..., held, :]
+            errors = [np.linalg.norm(judge(x) - unseen) / np.linalg.norm(unseen) for x in path]
+        else:
+            errors = [case.error(x) for x in path]
+        yield float(min(errors)), float(LAMBDAS[np.argmin(errors)])
+
+
+def cases(options: Namespace) -> Iterator[tuple[str, str, float, Case]]:
+    """The panel, the curve, the ratio of cell to pixel, and the problem."""
+    size = 16 if options.quick else 96
+    for ratio in RATIOS[1:3] if options.quick else RATIOS:
+        for views in (24, 72, 216):
+            yield "fan, noise 0.5%", f"{views} views", ratio, phantom_case(2, size, views, ratio)
+        for noise in (0, 0.005, 0.02, 0.05):
+            yield (
+                "fan, 72 views",
+                f"noise {noise:.1%}",
+                ratio,
+                phantom_case(2, size, 72, ratio, noise),
+            )
+        for views in (15, 45) if ratio <= 2 else ():
+            yield (
+                "cone, noise 0.5%",
+                f"{views} views",
+                ratio,
+                phantom_case(3, size // 3, views, ratio),
+            )
+        for name, folder, choices in [
+            ("walnut, 164 bins", options.walnut, {"binning": 2}),
+            ("HTC 2022, 140 bins", options.htc, {"binning": 4, "views": slice(0, -1, 4)}),
+        ]:
+            if folder:
+                scan = avp.load_scan(folder, **choices)
+                vol_geom = scan.vol_geom(round(scan.vol_geom()["GridColCount"] / ratio))
+                yield (
+                    "measured, on held-out views",
+                    name,
+                    ratio,
+                    Case(name, scan.proj_geom, vol_geom, scan.projections, credit=scan.credit),
+                )
+
+
+def main(options: Namespace) -> None:
+    caption = (
+        "Relative errors. The line model is ASTRA's, except in 3D without a GPU, where it is ours."
+    )
+    table = Table(
+        options.out / "when_it_helps.md",
+        caption,
+        "problem",
+        "case",
+        "cell / pixel",
+        "line",
+        "its lambda",
+        "volume",
+        "its lambda",
+        "volume / line",
+    )
+    panels, credits = defaultdict(lambda: defaultdict(list)), set()
+    for panel, curve, ratio, case in cases(options):
+        line, volume = best_errors(case, 8 if options.quick else 120)
+        table.add(panel, curve, ratio, *line, *volume, volume[0] / line[0])
+        panels[panel][curve].append((ratio, volume[0] / line[0]))
+        credits.add(case.credit)
+    figure = Figure((3.2 * len(panels), 3.8), layout="constrained")
+    for axes, (title, curves) in zip(
+        figure.subplots(1, len(panels), sharey=True), panels.items(), strict=True
+    ):
+        for label, points in curves.items():
+            axes.semilogx(*np.transpose(points), "o-", label=label)
+        axes.axhline(1, color="black", linewidth=0.8)
+        axes.set_xticks(RATIOS, ["¼", "½", "1", "2", "4"])
+        axes.set(title=title, xlabel="cell size / pixel size")
+        axes.minorticks_off()
+        axes.legend(fontsize="small")
+    figure.axes[0].set_ylabel("error, volume / line (below 1: volume wins)")
+    figure.supxlabel("; ".join(sorted(credits - {""})), fontsize="x-small")
+    save_figure(figure, options.out / "when_it_helps.png")
+
+
+if __name__ == "__main__":
+    parser = make_parser(__doc__)
+    parser.add_argument("--walnut", help="the folder of the 2D walnut")
+    parser.add_argument("--htc", help="the folder of the HTC 2022 scan")
+    main(parser.parse_args())

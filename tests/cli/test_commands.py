@@ -1,0 +1,163 @@
+import os
+import signal
+
+import astra
+import numpy as np
+import pytest
+import tifffile
+from checks import assert_close
+from geometries import circle, small_cone, small_fan
+from PIL import Image
+
+import astra_volproj as avp
+from astra_volproj._backends import cpu
+from astra_volproj._backends.cuda import launch
+from astra_volproj._cli.main import main
+from astra_volproj._compare import phantoms
+
+SHAPES = phantoms.nut(5, 0.05)
+
+
+@pytest.fixture(params=[1, 20], ids=["2D", "3D"])
+def scan(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pg = astra.create_proj_geom("cone", 0.75, 0.75, request.param, 24, circle(40), 40, 20)
+    np.save("scan $_{x.npy", phantoms.project(SHAPES, pg))
+    (tmp_path / "geometry.txt").write_text(
+        "PixelSize=0.75\nDistanceSourceOrigin=40\nDistanceSourceDetector=60\nDistanceUnit=mm\nNumberImages=40\nAngleInterval=9"
+    )
+    return "scan $_{x.npy"
+
+
+def table(output):
+    return [
+        line.split()[-7:] for line in output.splitlines() if " line " in line or " volume " in line
+    ]
+
+
+@pytest.mark.parametrize("geometry", [small_fan(24), small_cone(16)], ids=["2D", "3D"])
+def test_analytic_phantoms_agree_with_their_projected_samples(geometry):
+    pg, vg = geometry
+    counts = {key: 8 * value for key, value in vg.items() if key.startswith("Grid")}
+    shapes = phantoms.nut(7)
+    sampled = avp.VolumeProjector(pg, vg | counts)(phantoms.sample(shapes, vg | counts, 1))
+    assert_close(phantoms.project(shapes, pg, 16), sampled, 0.02)
+
+
+def test_compare_on_phantoms(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["compare", "--size", "16"]) == 0
+    rows = table(capsys.readouterr().out)
+    assert [row[:2] for row in rows] == [
+        [s, m] for s in ("SIRT", "CGLS", "NAG") for m in ("line", "volume")
+    ] * 2
+    assert all(float(row[4]) > 0.7 and float(row[5]) < 0.1 for row in rows)
+    assert np.std(Image.open("comparison.png").convert("L")) > 50
+
+
+def test_compare_scores_a_scan_on_held_out_views(scan, capsys):
+    assert main(["compare", scan, "--iterations", "8", "-o", "figure.svg"]) == 0
+    output = capsys.readouterr().out
+    assert "held-out" in output
+    assert [float(row[3]) < 0.25 for row in table(output)] == [True] * 6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        [],
+        ["--algorithm", "SIRT", "--lower", "0"],
+        ["--model", "line"],
+        ["--algorithm", "nag", "--lam", "0.001", "--iterations", "30"],
+    ],
+)
+def test_reconstruct_gives_attenuation_per_unit_length(scan, options):
+    assert main(["reconstruct", scan, "-o", "x.tif", *options]) == 0
+    with tifffile.TiffFile("x.tif") as tiff:
+        x, resolution = tiff.asarray(), tiff.pages[0].resolution
+        assert (tiff.imagej_metadata["spacing"], tiff.imagej_metadata["unit"]) == (
+            pytest.approx(0.5),
+            "mm",
+        )
+    assert resolution == pytest.approx((2, 2))
+    truth = phantoms.sample(SHAPES, avp.load_scan(scan).vol_geom())
+    assert np.linalg.norm(x - truth) < 0.35 * np.linalg.norm(truth)
+    assert Image.open("x_preview.png").size[0] > 500
+
+
+@pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.parametrize("suffix", ["npy", "tif"])
+def test_ctrl_c_saves_the_iterate_and_a_later_run_goes_on(scan, suffix, monkeypatch, capsys):
+    real, calls = cpu.Cpu.project, []
+
+    def project(*arguments):
+        calls.append(arguments[-1])
+        if calls.count(True) == 6:  # two for the weights, and three whole iterations
+            os.kill(os.getpid(), signal.SIGINT)
+        real(*arguments)
+
+    command = ["reconstruct", scan, "--algorithm", "sirt", "--device", "cpu", "--iterations"]
+    with monkeypatch.context() as patch:
+        patch.setattr(cpu.Cpu, "project", project)
+        assert main([*command, "99", "-o", f"x.{suffix}"]) == 130
+    assert (
+        f"after 3 iterations. To go on, add: --start x_interrupted.{suffix}"
+        in capsys.readouterr().err
+    )
+    assert main([*command, "4", "-o", "resumed.npy", "--start", f"x_interrupted.{suffix}"]) == 0
+    assert main([*command, "7", "-o", "whole.npy"]) == 0
+    assert_close(np.load("resumed.npy"), np.load("whole.npy"), 1e-5)
+
+
+def test_a_failed_write_keeps_the_earlier_result(scan, tmp_path, monkeypatch):
+    def full_disk(file, _):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    (tmp_path / "x.npy").write_bytes(b"earlier")
+    before = set(tmp_path.iterdir())
+    monkeypatch.setattr(np, "save", full_disk)
+    assert main(["reconstruct", scan, "-o", "x.npy"]) == 1
+    assert ((tmp_path / "x.npy").read_bytes(), set(tmp_path.iterdir())) == (b"earlier", before)
+
+
+def test_errors_are_one_line_and_touch_nothing(scan, tmp_path, capsys):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for arguments, message in [
+        (["reconstruct", scan, "-o", scan], "scan's own files"),
+        (["reconstruct", scan, "-o", "x.jpg"], ".npy"),
+        (["reconstruct", scan, "-o", "absent/x.npy"], "not a writable folder"),
+        (["reconstruct", "absent\x1b[2J", "-o", "x.npy"], "no scan at absent?[2J"),
+        (["reconstruct", scan, "-o", "x.npy", "--size", "0"], "size"),
+        (["reconstruct", scan, "-o", "x.npy", "--size", "4000000"], "GB"),
+        (
+            ["reconstruct", scan, "-o", "x.npy", "--algorithm", "fbp", "--model", "line"],
+            "--model line",
+        ),
+        (["reconstruct", scan, "-o", "x.npy", "--start", scan], "shape"),
+        (["compare", "--walnut", "absent"], "no scan"),
+        (["compare", "--iterations", "0"], "--iterations"),
+        (["run"], "needs a script"),
+    ]:
+        assert main(arguments) == 1
+        lines = capsys.readouterr().err.splitlines()
+        assert len(lines) == 1
+        assert message in lines[0]
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.usefixtures("fake_cupy")
+def test_doctor_checks_each_back_end(capsys, monkeypatch):
+    assert main(["doctor"]) == 0
+    assert capsys.readouterr().out.count(": ok") == len(cpu.INSTRUCTION_SETS) + 1
+    monkeypatch.setattr(launch, "_run_batch", lambda *_: None)
+    assert main(["doctor"]) == 1
+    assert "FAILED" in capsys.readouterr().out.splitlines()[-1]
+
+
+def test_doctor_compiles_without_a_device(capsys):
+    pytest.importorskip("cupy", reason="needs the nvrtc extra")
+    assert main(["doctor", "--compile", "sm_80"]) == 0
+    assert "backward_upright<float>" in capsys.readouterr().out
+    assert main(["doctor", "--compile", "sm_1"]) == 1
+    assert "sm_80" in capsys.readouterr().err

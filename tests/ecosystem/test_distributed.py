@@ -1,0 +1,162 @@
+"""On real clusters of worker processes, on the loopback interface."""
+
+import os
+import signal
+
+import astra
+import numpy as np
+import pytest
+from checks import assert_close
+from geometries import circle, random_geometry, small_cone, small_fan
+
+import astra_volproj as avp
+from astra_volproj._cli.main import main
+
+distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+
+import dask.array as da  # noqa: E402
+import zarr  # noqa: E402
+
+from astra_volproj.distributed import DistributedProjector  # noqa: E402
+
+TALL = (
+    astra.create_proj_geom("cone", 1.7, 1.5, 50, 20, circle(12), 100, 60),
+    astra.create_vol_geom(9, 10, 40),
+)
+
+
+def cluster(**options):
+    return distributed.Client(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        set_as_default=False,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster() as client:
+        yield client
+
+
+def local_and_remote(geometry, client, chunk_bytes=4000):
+    A = avp.VolumeProjector(*geometry, device="cpu")
+    x = np.random.default_rng(0).random(A.vol_shape)
+    return A, DistributedProjector(*geometry, client, chunk_bytes=chunk_bytes), x, A(x)
+
+
+@pytest.mark.parametrize(
+    "kind", ["fanflat", "cone", "steep", "about x or y", "mixed", "cylinder", "cone inside"]
+)
+def test_the_local_result(kind, client):
+    A, B, x, y = local_and_remote(random_geometry(kind, 2), client, 1500)
+    projected = B(da.from_array(x, chunks=3))
+    assert projected.chunks == B.proj_chunks
+    assert_close(client.compute(projected).result(), y, 1e-12)
+    assert_close(client.compute(B.T @ projected).result(), A.T(y), 1e-12)
+
+
+@pytest.mark.parametrize("solver", [avp.sirt, avp.cgls, avp.nag, avp.mlem])
+def test_solvers_run_unchanged_and_the_graph_does_not_grow(solver, client):
+    A, B, x, y = local_and_remote(small_fan(8) if solver is avp.nag else TALL, client, 8000)
+    options = {"mask": x > 0.1, "proj_mask": y < 0.95 * y.max(), "x0": 0.2} | (
+        {} if solver is avp.cgls else {"upper": 0.8}
+    )
+    sizes = []
+    result, expected = (
+        solver(B, y, 3, callback=lambda _, x: sizes.append(len(x.dask)), **options),
+        solver(A, y, 3, **options),
+    )
+    assert sizes == [len(B.vol_chunks[0])] * 3
+    assert_close(
+        client.compute(result.x).result(), expected.x, 1e-6 if solver is avp.nag else 1e-12
+    )
+    assert_close(result.residuals, expected.residuals, 1e-6)
+
+
+def test_a_task_gets_only_the_rows_that_its_slab_reaches(client):
+    A, B, _, _ = local_and_remote(TALL, client)
+    layout = B._layout
+    assert len(layout.slabs) == 4
+    for s, slab in enumerate(layout.slabs):
+        cells = np.zeros(A.vol_shape)
+        cells[slab] = 1
+        for b, views in enumerate(layout.blocks):
+            rows = np.flatnonzero(A(cells)[:, views].any(axis=(1, 2)))
+            assert layout.reach[s][b].start in (rows[0] - 1, rows[0])
+            assert layout.reach[s][b].stop in (rows[-1] + 1, rows[-1] + 2)
+
+
+def test_zarr_in_and_out(client, tmp_path):
+    A, B, x, y = local_and_remote(TALL, client)
+    zarr.save_array(tmp_path / "x.zarr", x)
+    for _ in range(2):
+        B(tmp_path / "x.zarr", out=tmp_path / "y.zarr")
+    assert_close(zarr.open_array(tmp_path / "y.zarr")[...], y, 1e-12)
+    B.save(avp.cgls(B, zarr.open_array(tmp_path / "y.zarr"), 2).x, tmp_path / "x.zarr")
+    assert_close(zarr.open_array(tmp_path / "x.zarr")[...], avp.cgls(A, y, 2).x, 1e-12)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["x.zarr", "y.zarr"]
+    zarr.create_group(tmp_path / "group.zarr")
+    with pytest.raises(ValueError, match="not a Zarr array"):
+        B(x, out=tmp_path / "group.zarr")
+
+
+def test_bad_input(client):
+    _, B, x, y = local_and_remote(TALL, client)
+    for call, message in [
+        (lambda: B(x.T), "permuted"),
+        (lambda: B(x, out=y), "out must be a path"),
+        (lambda: avp.sirt(B, da.full(y.shape, np.nan)), "NaN"),
+        (lambda: DistributedProjector(*TALL, "127.0.0.1"), "distributed.Client"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            call()
+
+
+@pytest.mark.parametrize("name", ["x.npy", "x.zarr"])
+def test_the_command_line(name, client, tmp_path):
+    pg, _ = small_cone()
+    zarr.save_array(tmp_path / "scan.zarr", np.random.default_rng(0).random(astra.geom_size(pg)))
+    (tmp_path / "scan.txt").write_text(
+        "PixelSize=1.7\nDistanceSourceOrigin=40\nDistanceSourceDetector=64\nAngleInterval=30\nNumberImages=12"
+    )
+    common = ["reconstruct", str(tmp_path / "scan.zarr"), "--iterations", "2"]
+    assert main([*common, "-o", str(tmp_path / name), "--scheduler", client.scheduler.address]) == 0
+    assert main([*common, "-o", str(tmp_path / "local.npy")]) == 0
+    result = np.load(tmp_path / name) if name == "x.npy" else zarr.open_array(tmp_path / name)[...]
+    assert_close(result, np.load(tmp_path / "local.npy"), 1e-5)
+
+
+def test_the_same_result_after_a_worker_is_killed():
+    with cluster() as client:
+        A, B, _, y = local_and_remote(TALL, client)
+        killed = []
+
+        def kill(iteration, x):
+            if iteration == 2:
+                holder = next(iter(client.who_has(distributed.futures_of(x)).values()))[0]
+                killed.append(client.run(os.getpid, workers=[holder])[holder])
+                os.kill(killed[0], signal.SIGKILL)
+
+        result = avp.cgls(B, y, 4, callback=kill)
+        assert_close(client.compute(result.x).result(), avp.cgls(A, y, 4).x, 1e-12)
+        assert killed[0] not in client.run(os.getpid).values()
+
+
+def test_a_volume_larger_than_a_worker_s_memory():
+    limit, size, slices = 500e6, 512, 520
+    pg = astra.create_proj_geom("parallel3d", 1, 1, slices, size, np.array([0, np.pi / 2]))
+    with cluster(memory_limit=limit) as client:
+        B = DistributedProjector(
+            pg, astra.create_vol_geom(size, size, slices), client, device="cpu"
+        )
+        workers = set(client.run(os.getpid).values())
+        heights = da.arange(slices, dtype=np.float32)[:, None, None]
+        x = avp.cgls(B, da.broadcast_to(size * heights, B.proj_shape), 1).x
+        assert x.nbytes > limit
+        # Level slices are the solution of least norm, and one step finds it.
+        assert client.compute(abs(x - heights).max()).result() < 1e-4 * slices
+        assert set(client.run(os.getpid).values()) == workers

@@ -1,0 +1,51 @@
+"""Each experiment's quick mode writes its table and its figure."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import astra
+import numpy as np
+import pytest
+from geometries import circle
+from PIL import Image
+
+from astra_volproj._compare import phantoms
+
+FOLDER = Path(__file__).parents[1] / "comparisons"
+
+
+def run(script, *arguments):
+    result = subprocess.run(
+        [sys.executable, FOLDER / script, "--quick", *arguments], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def write_walnut_stand_in(folder):
+    pg = astra.geom_postalignment(
+        astra.create_proj_geom("fanflat", 0.35, 328, circle(120), 110, 190), 0.77
+    )
+    shapes, vg = phantoms.nut(16), astra.create_vol_geom(328, 328, *[-21.0467, 21.0467] * 2)
+    Image.fromarray((phantoms.project(shapes, pg).T.clip(0) * 2000).astype(np.uint16)).save(
+        folder / "walnut_sinogram.png"
+    )
+    Image.fromarray(
+        (np.flipud(phantoms.sample(shapes, vg, 1)).clip(0) * 200).astype(np.uint8)
+    ).save(folder / "walnut.png")
+
+
+@pytest.mark.parametrize(
+    "script", [*sorted(path.name for path in FOLDER.glob("[1-6]_*.py")), "when_it_helps.py"]
+)
+def test_experiment(script, tmp_path):
+    write_walnut_stand_in(tmp_path)
+    data = {"2_walnut_2d.py": ["--data", tmp_path], "when_it_helps.py": ["--walnut", tmp_path]}
+    output = run(script, "--out", tmp_path / "out", *data.get(script, []))
+    (table,), (figure,) = (list((tmp_path / "out").glob(pattern)) for pattern in ("*.md", "*.png"))
+    assert table.read_text("utf-8") == output
+    assert output.count("\n|") >= 6
+    assert not re.search(r"\b(nan|inf)\b", output)
+    assert np.std(Image.open(figure).convert("L")) > 10
