@@ -9,9 +9,11 @@ a section says otherwise.
 import argparse
 import math
 import multiprocessing
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,8 @@ import astra_volproj as avp
 
 Work = Callable[[], object]
 
+LEAST_SECONDS = 0.01 if "--quick" in sys.argv else 0.3
+
 
 def best_times(
     *works: Work, clock: Callable[[], float] = time.process_time, rounds: int = 3
@@ -33,7 +37,7 @@ def best_times(
     for _ in range(rounds):
         for index, work in enumerate(works):
             spent = 0.0
-            while spent < 0.3:
+            while spent < LEAST_SECONDS:
                 start = clock()
                 work()
                 spent += (elapsed := clock() - start)
@@ -48,8 +52,8 @@ def pair(A: avp.Projector, dtype: Any = np.float32) -> Work:
     return lambda: (A.forward(x, projected), A.backward(y, back))
 
 
-def exact(geometries: Geometries, threads: int = 1) -> avp.VolumeProjector:
-    return avp.VolumeProjector(*geometries, device="cpu", threads=threads)
+def exact(geometries: Geometries, threads: int = 1, device: str = "cpu") -> avp.VolumeProjector:
+    return avp.VolumeProjector(*geometries, device=device, threads=threads)
 
 
 def astra_projector(name: str, geometries: Geometries) -> avp.AstraProjector:
@@ -176,7 +180,34 @@ def solvers(options: argparse.Namespace) -> None:
     print(f"| 32², 60 × 60: a NAG solve over one with ASTRA line_fanflat | {ours / theirs:.2f} |")
 
 
-SECTIONS = {section.__name__: section for section in (peers, threads, memory, cliffs, solvers)}
+def gpu(options: argparse.Namespace) -> None:
+    """Wall time from host arrays to host arrays, transfers included on both sides."""
+    if exact(HEADLINE["F2"](1 / 8), device="auto").device == "cpu":
+        return print("There is no usable GPU.")
+    print("| workload | exact, s | ASTRA's CUDA projector, s | ratio |\n|---|---|---|---|")
+    for name, make in HEADLINE.items():
+        geometries = make(options.scale)
+        works = [pair(exact(geometries, device="cuda"))]
+        if astra.use_cuda():
+            works.append(
+                pair(astra_projector("cuda" if name.endswith("2") else "cuda3d", geometries))
+            )
+        ours, theirs, *_ = *best_times(*works, clock=time.perf_counter), math.nan
+        print(f"| {name} | {ours:.4f} | {theirs:.4f} | {ours / theirs:.2f} |")
+
+
+def cluster(options: argparse.Namespace) -> None:
+    try:
+        from cluster_benchmark import report
+    except ImportError:
+        return print("Dask is not installed.")
+    geometries = STRESS["256³, 180 views"][1](options.scale)
+    report(geometries, pair(exact(geometries, 2)), partial(best_times, clock=time.perf_counter))
+
+
+SECTIONS = {
+    section.__name__: section for section in (peers, threads, memory, cliffs, solvers, gpu, cluster)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

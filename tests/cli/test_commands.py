@@ -40,7 +40,9 @@ def test_analytic_phantoms_agree_with_their_projected_samples(geometry):
     pg, vg = geometry
     counts = {key: 8 * value for key, value in vg.items() if key.startswith("Grid")}
     shapes = phantoms.nut(7)
-    sampled = avp.VolumeProjector(pg, vg | counts)(phantoms.sample(shapes, vg | counts, 1))
+    sampled = avp.VolumeProjector(pg, vg | counts)(
+        phantoms.sample(shapes, vg | counts, 1 if "GridSliceCount" in vg else 4)
+    )
     assert_close(phantoms.project(shapes, pg, 16), sampled, 0.02)
 
 
