@@ -64,9 +64,14 @@ def cell_views(A: avp.Projector) -> int:
     return math.prod(A.vol_shape) * A.proj_shape[-2]
 
 
+def cycles(seconds: float) -> float:
+    """Of one projection, from the time of two, at the processor's nominal clock."""
+    return seconds / 2 * 1e6 * getattr(psutil.cpu_freq(), "current", math.nan)
+
+
 def peers(options: argparse.Namespace) -> None:
     print(
-        "| workload | exact, s | peer | peer, s | ratio | ns per cell and view, each way |\n|---|---|---|---|---|---|"
+        "| workload | exact, s | peer | peer, s | ratio | cycles per cell and view, each way |\n|---|---|---|---|---|---|"
     )
     rows = []
     for name, peer in [("F2", "line_fanflat"), ("P2", "linear"), ("C3", "RTK"), ("T3", "RTK")]:
@@ -85,7 +90,7 @@ def peers(options: argparse.Namespace) -> None:
         ours, theirs = best_times(pair(A), other)
         rows.append((name, label, ours, theirs))
         print(
-            f"| {name} | {ours:.3f} | {label} | {theirs:.3f} | {ours / theirs:.2f} | {ours / cell_views(A) * 5e8:.2f} |"
+            f"| {name} | {ours:.3f} | {label} | {theirs:.3f} | {ours / theirs:.2f} | {cycles(ours / cell_views(A)):.1f} |"
         )
     if options.figure:
         draw(rows, options.figure)
@@ -120,6 +125,7 @@ def extra_memory(name: str, scale: float, count: int) -> float:
     """The peak of memory beyond the arrays, over their size. It needs a process of its own."""
     A = exact({**HEADLINE, **{k: v[1] for k, v in STRESS.items()}}[name](scale), count)
     work = pair(A)
+    pair(exact(HEADLINE.get(name, HEADLINE["C3"])(1 / 4)))()  # pages in the code
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = psutil.Process().memory_info().rss
     work()
@@ -138,7 +144,7 @@ def memory(options: argparse.Namespace) -> None:
 
 
 def cliffs(options: argparse.Namespace) -> None:
-    print("| case | ns per cell and view, each way | over its base | base |\n|---|---|---|---|")
+    print("| case | cycles per cell and view, each way | over its base | base |\n|---|---|---|---|")
     cases = [(name, base, make, np.float32) for name, (base, make) in STRESS.items()]
     for name, base, make, dtype in cases + [
         ("float64", k, v, np.float64) for k, v in HEADLINE.items()
@@ -146,7 +152,7 @@ def cliffs(options: argparse.Namespace) -> None:
         A, B = exact(make(options.scale)), exact(HEADLINE[base](options.scale))
         ours, usual = best_times(pair(A, dtype), pair(B), rounds=2)
         ours, usual = ours / cell_views(A), usual / cell_views(B)
-        print(f"| {name} | {ours * 5e8:.2f} | {ours / usual:.2f} | {base} |")
+        print(f"| {name} | {cycles(ours):.1f} | {ours / usual:.2f} | {base} |")
 
 
 def solvers(options: argparse.Namespace) -> None:

@@ -37,6 +37,11 @@ def write_walnut_stand_in(folder):
     ).save(folder / "walnut.png")
 
 
+def test_benchmark():
+    output = run("benchmark.py", "threads", "cliffs", "solvers", "gpu")
+    assert len(re.findall(r"(?m)^\|.* \d+\.\d\d \|", output)) >= 25
+
+
 @pytest.mark.parametrize(
     "script", [*sorted(path.name for path in FOLDER.glob("[1-6]_*.py")), "when_it_helps.py"]
 )

@@ -33,7 +33,11 @@ def choose_backend(device: Device, threads: int | None) -> Backend:
     if threads is not None:
         threads = whole_number(threads, "threads", most=4096)
     if isinstance(device, str) and device in ("cpu", "auto"):
-        if device == "auto" and has_gpu(os.getpid()) and _works(index := _current_device()):
+        if (
+            device == "auto"
+            and has_gpu(os.getpid())
+            and _works(index := _current_device(), os.getpid())
+        ):
             return Cuda((index,), follows_arrays=True)
         return Cpu(threads)
     names = list(device) if isinstance(device, list | tuple) else [device]
@@ -65,7 +69,7 @@ def _current_device() -> int:
 
 
 @cache
-def _works(device: int) -> bool:
+def _works(device: int, process: int) -> bool:
     try:
         error = error_against_cpu(Cuda((device,)))
         if error <= TOLERANCE:

@@ -14,6 +14,7 @@ Function = Callable[..., Any]
 _originals: dict[tuple[str, str], Function] = {}
 
 
+@functools.cache  # clients delete their objects at exit, when nothing can be imported any more
 def _module(name: str) -> Any:
     return importlib.import_module(f"astra.{name}")
 

@@ -186,12 +186,13 @@ class Interface:
         if module == "algorithm_c":
             self.algorithms.clear()
         self.workspace.forget_setups()
-        self._forget_deleted(
-            [*self.workspace.linked, *self.workspace.one_slice, *self.volume_projectors]
-        )
+        self._forget_deleted(self._noted_ids())
+
+    def _noted_ids(self) -> set[int]:
+        return {*self.workspace.linked, *self.workspace.one_slice, *self.volume_projectors}
 
     def _forget_deleted(self, ids: Iterable[int]) -> None:
-        for object_id in ids:
+        for object_id in self._noted_ids().intersection(ids):
             if not kind_of(object_id):
                 self.workspace.linked.pop(object_id, None)
                 self.workspace.one_slice.discard(object_id)

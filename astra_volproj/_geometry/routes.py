@@ -40,7 +40,7 @@ def choose_routes(
     fits = {}
     for index, route in enumerate(ROUTES):
         if route.kind == Kind.UPRIGHT and (may_transpose or not route.transposed):
-            fits[index] = _is_upright(table, route, rows if route.transposed else columns)
+            fits[index] = _is_upright(table, route, rows, columns)
             if fits[index].all():
                 break
     # The route that fits most views wins, which keeps the groups few.
@@ -115,7 +115,8 @@ def _incline(maps: NDArray[np.float64]) -> NDArray[np.float64]:
     return way / np.maximum(abs(way).sum(axis=1, keepdims=True), 1e-300)
 
 
-def _is_upright(table: Table, route: Route, columns: int) -> NDArray[np.bool_]:
+def _is_upright(table: Table, route: Route, rows: int, columns: int) -> NDArray[np.bool_]:
+    rows, columns = (columns, rows) if route.transposed else (rows, columns)
     maps = table["maps"][:, [1, 0, 2] if route.transposed else [0, 1, 2]][:, :, route.axes]
     sizes = abs(maps).sum(axis=2)
     fits = (abs(maps[:, :, 2]) <= _LEVEL * sizes)[:, [0, 2]].all(axis=1)
@@ -124,5 +125,11 @@ def _is_upright(table: Table, route: Route, columns: int) -> NDArray[np.bool_]:
         u, v, d = maps[fits].swapaxes(0, 1)
         along = np.pad(_incline(maps[fits]), [(0, 0), (0, 1)])
         straight = abs(np.cross(v, along)[:, 2]) <= _LEVEL * sizes[fits, 1]
-        fits[fits] = straight & (_sine(np.stack([u, u - columns * d]), along) > 1e-3)
+        # Beyond these limits the general kernel is quicker, or keeps more digits.
+        rise = abs(v[:, 2])
+        moderate = abs(np.stack([v, v - rows * d])[..., :2]).sum(axis=2).max(axis=0) < 16 * rise
+        moderate &= (
+            (rise > 1e-4) & (rise < 1e4) & (_sine(np.stack([u, u - columns * d]), along) > 1e-3)
+        )
+        fits[fits] = straight & moderate
     return fits

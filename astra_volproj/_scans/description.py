@@ -121,7 +121,8 @@ def annotate(source: Source, metadata: Metadata) -> Source:
 
 
 def _has_vectors(metadata: Metadata) -> bool:
-    return bool(metadata.rows) and "PixelSize" not in metadata
+    angles = any(key in metadata for key in ("Angles", "AngleInterval", "AngleLast"))
+    return bool(metadata.rows) and not angles
 
 
 def _scales(metadata: Metadata, *keys: str) -> Iterator[float]:

@@ -161,10 +161,12 @@ def _single_file_in(folder: Path) -> Path | None:
     suffixes = [path.suffix.casefold() for path in files]
     if ".zip" in suffixes or suffixes.count(".tif") + suffixes.count(".tiff") > 2:
         return None
+    # Results are saved as .npy, perhaps beside their scan, so a .mat comes first.
+    kind = ".mat" if ".mat" in suffixes else ".npy"
     found = [
         path
         for path in files
-        if path.suffix.casefold() in (".mat", ".npy") and "recon" not in path.name.casefold()
+        if path.suffix.casefold() == kind and "_recon" not in path.name.casefold()
     ]
     if len(found) > 1:
         raise ValueError(

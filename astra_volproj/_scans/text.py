@@ -1,6 +1,7 @@
 """Reads metadata text as people save it: `key = value` lines, and rows of numbers."""
 
 import codecs
+import csv
 import math
 import re
 import unicodedata
@@ -22,7 +23,9 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ENTRY = re.compile(r"([^\W\d][\w .-]*?)\s*[=:]\s*(.*)")
 _ROW = re.compile(r"[\"']?[+-]?[.,]?\d")
+_COLUMN_PREFIX = re.compile(r"^(source|src|ray|detector|det)")
 _TABLE_WIDTHS = (6, 12, 13)
+_LONGEST_ROW = 10_000
 
 
 @dataclass
@@ -55,19 +58,25 @@ class Metadata:
         return np.array([self._parse(part, f"line {line}, {key}") for part in parts if part])
 
     def table(self) -> NDArray[np.float64]:
-        if inside := [(n, text) for n, text in self.stray if n > self.rows[0][0]]:
+        """The rows as ASTRA's vectors, in the order of their header if that names the columns."""
+        first, last = self.rows[0][0], self.rows[-1][0]
+        if inside := [(n, text) for n, text in self.stray if first < n < last]:
             raise ValueError(
                 f"{self.name}, line {inside[0][0]}: {inside[0][1][:40]!r} is not a row of numbers"
             )
-        table: list[list[float]] = []
+        header = next((_cells(text) for line, text in reversed(self.stray) if line < first), [])
+        order, table = _named_columns(header), []
+        widths = [len(header)] if order else list(_TABLE_WIDTHS)
         for line, text in self.rows:
-            cells = _cells(text)
-            if len(cells) not in ([len(table[0])] if table else _TABLE_WIDTHS):
+            if len(cells := _cells(text)) not in widths:
                 raise ValueError(
-                    f"{self.name}, line {line}: found {len(cells)} numbers, but each view of a "
-                    f"table of vectors has {len(table[0]) if table else '6, 12 or 13'}"
+                    f"{self.name}, line {line}: found {len(cells)} values, but each view of this "
+                    f"table of vectors needs {' or '.join(map(str, widths))}"
                 )
-            table.append([self._parse(cell, f"line {line}") for cell in cells])
+            widths = [len(cells)]
+            table.append(
+                [self._parse(cells[i], f"line {line}") for i in order or range(len(cells))]
+            )
         return np.array(table)
 
     def _entry(self, key: str) -> tuple[int, str] | None:
@@ -126,9 +135,9 @@ def read_metadata(file: IO[bytes], name: str) -> Metadata:
             value = match[2].split(" ;")[0].strip().rstrip(";").strip("\"'")
             metadata.entries.setdefault(_folded(match[1]), []).append((number, value))
         else:
-            (metadata.rows if _ROW.match(line.lstrip(",; ")) else metadata.stray).append(
-                (number, line)
-            )
+            cells = _cells(line)
+            is_row = 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+            (metadata.rows if is_row else metadata.stray).append((number, line))
     return metadata
 
 
@@ -152,9 +161,25 @@ def _folded(key: str) -> str:
 
 
 def _cells(row: str) -> list[str]:
-    """Commas separate the cells only if nothing else does."""
-    for pattern in (r",?[;|\s]+", r'"\s*,\s*"|,(?=")|(?<="),|,(?=[^"]*(?:"[^"]*"[^"]*)*$)'):
-        cells = [cell for part in re.split(pattern, row) if (cell := part.strip("\"' "))]
-        if len(cells) > 1:
-            break
-    return cells
+    """Spaces separate the cells if nothing plainer does, and commas only if nothing else does."""
+    separator = next((mark for mark in ";\t|" if mark in row.strip(",; \t")), None)
+    if separator is None and ('"' in row or not re.search(r"[^,\s]\s+[^,\s]", row)):
+        separator = ","
+    cells = next(
+        csv.reader([row[:_LONGEST_ROW]], delimiter=separator or " ", skipinitialspace=True)
+    )
+    cells = [re.sub(r"(?<=\d) (?=\d{3})", "", cell).strip("\"', ") for cell in cells]
+    return [cell for cell in cells if cell]
+
+
+def _named_columns(header: list[str]) -> list[int]:
+    """Where a header such as "sx, sy, dx, ..." has ASTRA's columns; empty if it lacks any."""
+    names = [
+        _COLUMN_PREFIX.sub(lambda m: "d" if m[0][0] == "d" else "s", _folded(name))
+        for name in header
+    ]
+    solid = [part + axis for part in "sduv" for axis in "xyz"]
+    for wanted in ([*solid, "r"], [*solid, "radius"], solid, ["sx", "sy", "dx", "dy", "ux", "uy"]):
+        if set(wanted) <= set(names) and (len(wanted) > 6 or "sz" not in names):
+            return [names.index(name) for name in wanted]
+    return []

@@ -47,7 +47,7 @@ template <class T, class Sweep> void forward(const Job &job, Crew &crew) {
   Long wanted = crew.size() == 1 ? 1 : 8 * crew.size();
   // The panels in use stay below half of the output, except for trifling sizes.
   Long budget = projection_bytes(job) / (2 * crew.size());
-  budget = Long(clamp(double(budget), 256e3, 4e6));
+  budget = Long(clamp(double(budget), 64e3, 4e6));
   Long group = Long(clamp(double(budget / view_bytes), 8.0, p.columns == 1 ? 256.0 : 32.0));
   group = Long(clamp(double(p.views / wanted), 1.0, double(group)));
   Long groups = divide_up(p.views, group);

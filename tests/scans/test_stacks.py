@@ -125,6 +125,22 @@ def test_tables_of_vectors(separator, point, header, tmp_path):
         avp.load_scan(tmp_path / "scan.npy", geometry=tmp_path / "vectors.csv")
 
 
+def test_tables_with_named_columns_and_grouped_digits(tmp_path):
+    def load(table):
+        (tmp_path / "geometry.csv").write_text(table, "utf-8")
+        return avp.load_scan(tmp_path).proj_geom["Vectors"].tolist()
+
+    np.save(tmp_path / "scan.npy", np.ones((2, 5)))
+    expected = [[0, -1260.5, 0, 40, 0.5, 0], [1260.5, 0, -40, 0, 0, 0.5]]
+    assert (
+        load("ux,uy,note,srcX,srcY,det_x,det_y\n.5,0,ok,0,-1260.5,0,40\n0,.5,ok,1260.5,0,-40,0")
+        == expected
+    )
+    assert load("0;-1 260,5;0;40;0,5;0\n1\u202f260,5;0;-40;0;0;0,5") == expected
+    with pytest.raises(ValueError, match="line 1: 'NaN'"):
+        load("NaN,-1260.5,0,40,.5,0\n1260.5,0,-40,0,0,.5")
+
+
 def test_what_an_array_leaves_open_must_be_said(tmp_path):
     def load(array, description):
         np.save(tmp_path / "scan.npy", array)

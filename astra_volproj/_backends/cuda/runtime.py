@@ -17,7 +17,7 @@ class CudaUnavailableError(RuntimeError):
 def load_cupy() -> Any:
     try:
         return importlib.import_module("cupy")
-    except ImportError as error:
+    except Exception as error:  # a broken CUDA installation raises other kinds too
         raise CudaUnavailableError(
             f"CUDA needs CuPy, which did not import ({error}): {_EXTRA}"
         ) from error
