@@ -84,6 +84,4 @@ class Config:
 
     def warn_of_unused(self) -> None:
         if unused := sorted(map(str, self._unused - _HARMLESS)):
-            astra.log.warn(
-                f"{self.name}: unused configuration options: {', '.join(unused)}".replace("%", "%%")
-            )
+            astra.log.warn(f"{self.name}: unused configuration options: {', '.join(unused)}")

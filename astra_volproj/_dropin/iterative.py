@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import HOST
+from .._backends.arrays import HOST, Array, Arrays
 from .._checks import one_of, positive_number
 from .._solvers.base import Problem, Solver
 from .._solvers.functions import view_order
@@ -26,6 +26,7 @@ METHODS: dict[str, type[Solver]] = {
     "EM": Mlem,
     "NAG": Nag,
 }
+_RECURRENCES = (Cgls, Nag)
 
 
 class Iterative(Algorithm):
@@ -60,59 +61,53 @@ class Iterative(Algorithm):
             return solver.arrays.norm(solver.residual())
 
     def _synchronised(self) -> Solver:
-        (x, y), method, solver = self.arrays(), self._method, self._solver
-        remembers = method in (Cgls, Nag)
-        masks = self.masks(binary=method is not Sirt or not self.on_cuda)
-        if solver and not all(map(np.array_equal, masks, self._masks)):
-            solver = None
-        size = 4 * (method.volumes * x.size + method.projections * y.size)
-        arrays = (
-            solver.arrays
-            if solver
-            else HOST
-            if method is Art
-            else self.setup.projector._arrays_for(y, size)
-        )
+        """The solver, on the data as they are now."""
+        masks = self.masks(binary=self._method is not Sirt or not self.on_cuda)
+        if self._solver and not all(map(np.array_equal, masks, self._masks)):
+            self._solver = None
+        arrays = self._solver.arrays if self._solver else self._choose_arrays()
         with arrays.scope():
-            x, y = arrays.adopt(x, np.float32), arrays.adopt(y, np.float32)
-            if not solver:
-                arrays.reserve(size, self.name)
             mask, proj_mask = (None if m is None else arrays.adopt(m, np.float32) for m in masks)
-            if proj_mask is not None and not arrays.all_finite(y):
-                y = arrays.xp.where(proj_mask != 0, y, np.float32(0))
-            for array, name in ((y, "projection"), (x, "reconstruction")):
-                if not arrays.all_finite(array):
-                    raise ValueError(
-                        f"the {name} data hold NaN or infinite values: repair or mask them"
-                    )
-            lower, upper = (
-                arrays.adopt(self.setup.volume(bound.array), np.float32)
-                if isinstance(bound, Data)
-                else bound
-                for bound in self._bounds
+            x, y = self._finite_data(arrays, proj_mask)
+            if self._solver is None:
+                x, y = self._kept(x, y)
+                problem = Problem(self.setup.projector, arrays, y, mask, proj_mask)
+                self._solver, self._masks = self._method(problem, x, **self._options), masks
+            elif not self._goes_on(self._solver, x, y):
+                self._solver.x, self._solver.problem.y = self._kept(x, y)
+                self._solver.restart()
+            self._solver.problem.lower, self._solver.problem.upper = (
+                arrays.adopt(self.setup.volume(b.array), np.float32) if isinstance(b, Data) else b
+                for b in self._bounds
             )
-            # A recurrence goes on for as long as nobody else has touched its data.
-            untouched = (
-                solver
-                and remembers
-                and not (x != solver.x).any()
-                and not (y != solver.problem.y).any()
-            )
-            if not untouched:
-                x, y = (x.copy(), y.copy()) if remembers else (x, y)
-                if solver:
-                    solver.x, solver.problem.y = x, y
-                    solver.restart()
-                else:
-                    solver = method(
-                        Problem(self.setup.projector, arrays, y, mask, proj_mask),
-                        x,
-                        **self._options,
-                    )
-        assert solver
-        solver.problem.lower, solver.problem.upper = lower, upper
-        self._solver, self._masks = solver, masks
-        return solver
+        return self._solver
+
+    def _choose_arrays(self) -> Arrays:
+        x, y = self.arrays()
+        size = 4 * (self._method.volumes * x.size + self._method.projections * y.size)
+        arrays = HOST if self._method is Art else self.setup.projector._arrays_for(y, size)
+        arrays.reserve(size, self.name)
+        return arrays
+
+    def _finite_data(self, arrays: Arrays, proj_mask: Array | None) -> tuple[Array, Array]:
+        x, y = (arrays.adopt(array, np.float32) for array in self.arrays())
+        if proj_mask is not None and not arrays.all_finite(y):
+            y = arrays.xp.where(proj_mask != 0, y, np.float32(0))
+        for array, name in ((y, "projection"), (x, "reconstruction")):
+            if not arrays.all_finite(array):
+                raise ValueError(
+                    f"the {name} data hold NaN or infinite values: repair or mask them"
+                )
+        return x, y
+
+    def _kept(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """A recurrence works on copies, by which it can tell later whether it may go on."""
+        return (x.copy(), y.copy()) if self._method in _RECURRENCES else (x, y)
+
+    def _goes_on(self, solver: Solver, x: Array, y: Array) -> bool:
+        return self._method in _RECURRENCES and not (
+            (x != solver.x).any() or (y != solver.problem.y).any()
+        )
 
     def _read_options(self, method: type[Solver], config: Config) -> dict[str, Any]:
         if method is Nag:

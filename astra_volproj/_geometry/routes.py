@@ -93,7 +93,7 @@ def needs_double(
         loss = 1 / _sine(across[:, None], up[None]).min(axis=0)
     return bool(
         (
-            (np.maximum(width, height) > 12 * nearest)
+            (np.maximum(width / 12, height / 7) > nearest)
             | (np.minimum(width, height) < farthest / 16)
             | (np.maximum(width / nearest, 1) * np.maximum(height / nearest, 1) * loss > 100)
         ).any()

@@ -90,9 +90,12 @@ class AstraProjector(Projector):
         self._manager()
         self._require_device()
         data = astra.data3d if self._solid else astra.data2d
-        cells, pixels = (
-            np.require(array, np.float32, ["C", "W", "A"]) for array in (volume, projections)
-        )
+        source, target = (projections, volume) if backward else (volume, projections)
+        result = target
+        if not (target.dtype == np.float32 and target.flags.c_contiguous):
+            result = np.empty(target.shape, np.float32)
+        source = np.require(source, np.float32, ["C", "W", "A"])
+        cells, pixels = (result, source) if backward else (source, result)
         name = ("BP" if backward else "FP") + "3D" * self._solid + "_CUDA" * self._cuda
         with ExitStack() as stack:
             cells_id = stack.enter_context(_owned(data, data.link("-vol", self._vol_geom, cells)))
@@ -108,7 +111,6 @@ class AstraProjector(Projector):
             astra.algorithm.run(
                 stack.enter_context(_owned(astra.algorithm, astra.algorithm.create(config)))
             )
-        target, result = (volume, cells) if backward else (projections, pixels)
         if result is not target:
             target[...] = result
 

@@ -32,6 +32,8 @@ struct Facet {
   int count = 4;
 
   AVP_INLINE void keep_positive(double c, double s, double t) {
+    if (c + min(s, 0.0) + min(t, 0.0) > 0)
+      return;
     Facet whole = *this;
     count = 0;
     for (int i = 0; i < whole.count && count < 11; ++i) {
@@ -86,6 +88,13 @@ AVP_INLINE double near_weight(const Problem &p, const View &view, const int (&ce
                         : 0.5);
         continue;
       }
+      bool missed = false;
+      for (const CellAffine &plane : planes)
+        missed |=
+            plane.c + side * plane.rate[axis] + max(plane.rate[s], 0.0) + max(plane.rate[t], 0.0) <=
+            0;
+      if (missed)
+        continue;
       Facet facet;
       for (const CellAffine &plane : planes)
         facet.keep_positive(plane.c + side * plane.rate[axis], plane.rate[s], plane.rate[t]);

@@ -344,6 +344,11 @@ def test_errors_are_astra_errors(scene):
         astra.algorithm.run(algorithm)
 
 
+def test_unknown_options_only_warn(scene, capfd):
+    scene.run("SIRT", **{"Odd%s%n": 1, "VoxelSuperSampling": 2})
+    assert capfd.readouterr().err.endswith("unused configuration options: Odd%s%n\n")
+
+
 def test_delete_clear_and_info(scene, capsys):
     first, second, third = (scene.run(name) for name in ("SIRT", "BP", "CGLS"))
     astra.algorithm.info()
