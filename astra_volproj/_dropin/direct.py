@@ -53,7 +53,7 @@ class Algorithm(ABC):
             self.optional(config, key) for key in (self.mask_key, "SinogramMaskId")
         )
         geometries = self.projections.geometry, self.volume.geometry
-        if "type" not in geometries[0] or "type" in geometries[1]:
+        if ["GridColCount" in geometry for geometry in geometries] != [False, True]:
             raise ValueError(
                 f"ProjectionDataId must be '-sino' data and {self.volume_key} '-vol' data"
             )

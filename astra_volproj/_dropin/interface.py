@@ -65,12 +65,10 @@ class Interface:
     def _takes(self, projector_id: int | None) -> bool:
         if projector_id in self.volume_projectors or not self.replace:
             return projector_id in self.volume_projectors
-        # A sparse matrix is the caller's own model.
-        return (
-            not projector_id
-            or kind_of(projector_id) != "projector2d"
-            or self.workspace.geometries(projector_id)[0]["type"] != "sparse_matrix"
-        )
+        if not projector_id or kind_of(projector_id) != "projector2d":
+            return True
+        # A sparse matrix is the caller's own model. ASTRA's releases spell its type differently.
+        return not astra.projector.projection_geometry(projector_id)["type"].startswith("sparse")
 
     def _require_astra_s_gpu(self, what: str) -> None:
         # Without one, ASTRA would kill the interpreter or leave zeros.

@@ -32,7 +32,8 @@ class AstraProjector(Projector):
         self._proj_geom = manager.projection_geometry(self._id)
         self._vol_geom = manager.volume_geometry(self._id)
         self._cuda = bool(manager.is_cuda(self._id))
-        if self._proj_geom["type"] == "sparse_matrix":
+        if self._proj_geom["type"].startswith("sparse"):
+            self._proj_geom["type"] = "sparse_matrix"  # ASTRA 2.4 reads it back with a space
             self.proj_shape = (
                 len(self._proj_geom["ProjectionAngles"]),
                 self._proj_geom["DetectorCount"],
@@ -98,10 +99,11 @@ class AstraProjector(Projector):
         cells, pixels = (result, source) if backward else (source, result)
         name = ("BP" if backward else "FP") + "3D" * self._solid + "_CUDA" * self._cuda
         with ExitStack() as stack:
-            cells_id = stack.enter_context(_owned(data, data.link("-vol", self._vol_geom, cells)))
-            pixels_id = stack.enter_context(
-                _owned(data, data.link("-sino", self._proj_geom, pixels))
-            )
+            # ASTRA cannot link the data of a sparse_matrix geometry.
+            copies = self._proj_geom["type"] == "sparse_matrix"
+            make = data.create if copies else data.link
+            cells_id = stack.enter_context(_owned(data, make("-vol", self._vol_geom, cells)))
+            pixels_id = stack.enter_context(_owned(data, make("-sino", self._proj_geom, pixels)))
             config = {
                 "type": name,
                 "ProjectorId": self._id,
@@ -111,6 +113,8 @@ class AstraProjector(Projector):
             astra.algorithm.run(
                 stack.enter_context(_owned(astra.algorithm, astra.algorithm.create(config)))
             )
+            if copies:
+                result = data.get(cells_id if backward else pixels_id)
         if result is not target:
             target[...] = result
 

@@ -45,8 +45,8 @@ template <class T, class Sweep> void forward(const Job &job, Crew &crew) {
   Tiling tiling = Sweep::tiling(p);
   Long pitch = Sweep::pitch(p), view_bytes = pitch * p.columns * sizeof(T);
   Long wanted = crew.size() == 1 ? 1 : 8 * crew.size();
-  // The panels in use stay below half of the output, except for trifling sizes.
-  Long budget = projection_bytes(job) / (2 * crew.size());
+  // The panels in use stay below a third of the output, except for trifling sizes.
+  Long budget = projection_bytes(job) / (3 * crew.size());
   budget = Long(clamp(double(budget), 64e3, 4e6));
   Long group = Long(clamp(double(budget / view_bytes), 8.0, p.columns == 1 ? 256.0 : 32.0));
   group = Long(clamp(double(p.views / wanted), 1.0, double(group)));

@@ -11,7 +11,7 @@ template <class T> class TiltedSweep {
   static constexpr int W = V::size;
   // A list entry holds the cell's place in the brick, then the corner's column and row.
   static constexpr int kXBits = 4, kYBits = 3, kZBits = 3, kCellBits = 10, kEdgeBits = 10;
-  static constexpr int kCorners = 1 << 13, kListSize = 1 << 10, kSpare = 6 * W;
+  static constexpr int kCorners = 1 << 12, kListSize = 1 << 10, kSpare = 6 * W;
   enum Cut { kWhole, kColumn, kRow, kCorner, kGrazingCorner, kCuts };
 
 public:

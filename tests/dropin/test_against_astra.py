@@ -81,6 +81,7 @@ def test_algebraic_methods(name, runs, options, start):
     assert_same(name, options, runs, start)
 
 
+@pytest.mark.skipif(astra.__version__.startswith("2.4"), reason="ASTRA 2.4 aborts on order lists")
 def test_orders():
     assert_same(
         "SART", {"ProjectionOrder": "custom", "ProjectionOrderList": RNG.permutation(24)}, [5, 30]

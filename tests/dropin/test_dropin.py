@@ -310,7 +310,7 @@ def test_a_sparse_matrix_stays_the_caller_s():
         matrix = astra.matrix.create(scipy.sparse.csr_matrix(3 * np.eye(4)))
         pg = astra.create_proj_geom("sparse_matrix", 1, 4, np.zeros(1), matrix)
         projector = astra.create_projector("sparse_matrix", pg, astra.create_vol_geom(2, 2))
-        assert (astra.create_sino(np.ones((2, 2)), projector)[1] == 3).all()
+        assert (avp.AstraProjector(projector)(np.ones((2, 2))) == 3).all()
 
 
 def test_errors_are_astra_errors(scene):
