@@ -20,17 +20,21 @@ template <class T> AVP_INLINE void clear(T *from, Long count) {
 // Aligned memory with a margin of zeros at each end.
 template <class T> class Buffer {
 public:
+  // Aligned by hand: glibc's aligned allocations fragment its heaps when repeated.
   explicit Buffer(Long count)
-      : memory_(static_cast<T *>(::operator new((count + 2 * kMargin) * sizeof(T), kAlignment))) {
-    clear(memory_, kMargin), clear(data() + count, kMargin);
+      : memory_(::operator new((count + 2 * kMargin) * sizeof(T) + kAlignment)),
+        data_(reinterpret_cast<T *>(round_up(reinterpret_cast<Long>(memory_), kAlignment)) +
+              kMargin) {
+    clear(data_ - kMargin, kMargin), clear(data_ + count, kMargin);
   }
   Buffer(const Buffer &) = delete;
-  ~Buffer() { ::operator delete(memory_, kAlignment); }
-  AVP_INLINE T *data() const { return memory_ + kMargin; }
+  ~Buffer() { ::operator delete(memory_); }
+  AVP_INLINE T *data() const { return data_; }
 
 private:
-  static constexpr std::align_val_t kAlignment{64};
-  T *memory_;
+  static constexpr Long kAlignment = 64;
+  void *memory_;
+  T *data_;
 };
 
 template <class Work> void run_tasks(Crew &crew, Long tasks, Work work) {
