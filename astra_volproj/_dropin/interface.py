@@ -83,6 +83,13 @@ class Interface:
         ):
             self._require_astra_s_gpu(f"projector {projector_id}")
 
+    def _passes_on(self, projector_id: int) -> bool:
+        """Whether a call with this projector is ASTRA's. Raises if ASTRA could not run it."""
+        if self._takes(projector_id):
+            return False
+        self._check_astra_s_projector(projector_id)
+        return True
+
     def create(self, real: Function, config: Any) -> int:
         if not isinstance(config, Mapping):
             return real(config)
@@ -122,9 +129,10 @@ class Interface:
 
     def info(self, real: Function, ids: Any) -> None:
         for object_id in _listed(ids):
-            print(f"algorithm\t{self._row(object_id)}") if object_id in self.algorithms else real(
-                object_id
-            )
+            if object_id in self.algorithms:
+                print(f"algorithm\t{self._row(object_id)}")
+            else:
+                real(object_id)
 
     def create_projector(self, real: Function, config: Any) -> int:
         if not isinstance(config, Mapping):
@@ -157,8 +165,7 @@ class Interface:
         return real(i) and i not in self.volume_projectors
 
     def matrix(self, real: Function, i: int) -> int:
-        if not self._takes(i):
-            self._check_astra_s_projector(i)
+        if self._passes_on(i):
             return real(i)
         setup = self.workspace.setup(*self.workspace.geometries(i), i)
         return astra.matrix.create(setup.projector.matrix(dtype=np.float32))
@@ -204,8 +211,7 @@ class Interface:
     def direct_fpbp3d(
         self, real: Function, projector_id: int, vol: Any, proj: Any, mode: int, t: str
     ) -> None:
-        if not self._takes(projector_id):
-            self._check_astra_s_projector(projector_id)
+        if self._passes_on(projector_id):
             return real(projector_id, vol, proj, mode, t)
         setup = self.workspace.setup(*self.workspace.geometries(projector_id), projector_id)
         with ordered_with(vol, proj):
@@ -214,8 +220,7 @@ class Interface:
     def do_composite(
         self, real: Function, projector_id: int, vol_ids: Any, proj_ids: Any, mode: int, t: str
     ) -> None:
-        if not self._takes(projector_id):
-            self._check_astra_s_projector(projector_id)
+        if self._passes_on(projector_id):
             return real(projector_id, vol_ids, proj_ids, mode, t)
         self.workspace.geometries(projector_id)
         backward, adds = _is_backward(t), _adds(mode)
@@ -234,8 +239,7 @@ class Interface:
                     )
 
     def accumulate_fdk(self, real: Function, projector_id: int, vol_id: int, proj_id: int) -> None:
-        if not self._takes(projector_id):
-            self._check_astra_s_projector(projector_id)
+        if self._passes_on(projector_id):
             return real(projector_id, vol_id, proj_id)
         self.workspace.geometries(projector_id)
         volume, data = (
