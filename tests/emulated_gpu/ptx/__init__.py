@@ -1,0 +1,1 @@
+"""Translates PTX to C, and runs each thread as a coroutine."""
