@@ -2,7 +2,7 @@ import os
 import signal
 from pathlib import Path
 
-import hostcuda
+import emulated_gpu
 import pytest
 
 from astra_volproj._backends.choice import has_gpu
@@ -11,35 +11,45 @@ from astra_volproj._backends.cpu import INSTRUCTION_SETS
 # With CuPy present, PyLops would want all of CUDA's libraries.
 os.environ.setdefault("CUPY_PYLOPS", "0")
 
+NO_EMULATOR = emulated_gpu.install()
 ON_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 
 
 @pytest.fixture
-def fake_cupy():
-    with hostcuda.installed() as cupy:
-        yield cupy
+def emulate():
+    """emulate(count, memory, deferred) is a context with emulated GPUs."""
+    if NO_EMULATOR:
+        pytest.skip(NO_EMULATOR)
+    return emulated_gpu.plugged_in
 
 
-@pytest.fixture(params=["hostcuda", ON_GPU])
-def cupy(request):
-    """The stand-in, and the real CuPy if it has a device."""
-    if request.param == "hostcuda":
-        return request.getfixturevalue("fake_cupy")
-    if not has_gpu(os.getpid()):
+@pytest.fixture
+def emulated(emulate):
+    with emulate() as device:
+        yield device
+
+
+def use_gpu(request):
+    if request.param == "emulated":
+        request.getfixturevalue("emulated")
+    elif not has_gpu(os.getpid()):
         pytest.skip("needs a GPU")
+
+
+@pytest.fixture(params=["emulated", ON_GPU])
+def cupy(request):
+    """CuPy, on the emulated GPU and on a real one."""
+    use_gpu(request)
     return pytest.importorskip("cupy")
 
 
-@pytest.fixture(params=[*INSTRUCTION_SETS, "hostcuda", ON_GPU])
+@pytest.fixture(params=[*INSTRUCTION_SETS, "emulated", ON_GPU])
 def device(request, monkeypatch):
-    """A `device` argument for each back end: CPU instruction sets, the CUDA harness, a GPU."""
+    """A `device` argument for each back end: CPU instruction sets, the emulated GPU, a real one."""
     if request.param in INSTRUCTION_SETS:
         monkeypatch.setenv("ASTRA_VOLPROJ_ISA", request.param)
         return "cpu"
-    if request.param == "hostcuda":
-        request.getfixturevalue("fake_cupy")
-    elif not has_gpu(os.getpid()):
-        pytest.skip("needs a GPU")
+    use_gpu(request)
     return "cuda"
 
 

@@ -50,6 +50,62 @@ def tilted(proj_geom, roll=0.0, tip=0.0):
     return with_vectors(geometry, vectors)
 
 
+def shifted(proj_geom, columns, rows=0.0):
+    geometry = proj_geom if "Vectors" in proj_geom else astra.geom_2vec(proj_geom)
+    vectors = geometry["Vectors"].copy()
+    if vectors.shape[1] == 6:
+        vectors[:, 2:4] += columns * vectors[:, 4:6]
+    else:
+        vectors[:, 3:6] += columns * vectors[:, 6:9] + rows * vectors[:, 9:12]
+    return with_vectors(geometry, vectors)
+
+
+def orbit(kind, angles, counts=(11, 11, 19), centre=0.0):
+    """A circular scan of a kind in ORBITS."""
+    flat, near = kind.startswith(("fan", "parallel 2D")), kind.endswith("near")
+    angles, distances = np.asarray(angles, float), (9, 30) if near else (60, 45)
+    if kind == "parallel 2D":
+        pg = astra.create_proj_geom("parallel", 0.9, 21, angles)
+    elif kind == "parallel 3D":
+        pg = astra.create_proj_geom("parallel3d", 0.9, 1.2, 15, 20, angles)
+    elif flat:
+        pg = astra.create_proj_geom("fanflat", 1.6, 22, angles, *distances)
+    else:
+        pg = astra.create_proj_geom(
+            "cone", 1.6, 1.9, *((5, 6) if near else (21, 18)), angles, *distances
+        )
+    if "rolled" in kind:
+        pg = tilted(pg, 0.05, 0.1)
+    if "shifted" in kind or "rolled" in kind:
+        pg = shifted(pg, 1.3, 2.1)
+    if kind == "cylinder":
+        pg = astra.geom_2vec(pg)
+        pg = with_vectors(pg, np.c_[pg["Vectors"], np.full(len(angles), 105)])
+        pg["type"] = "cyl_cone_vec"
+    counts = counts[: 2 if flat else 3]
+    if kind.endswith("about x"):
+        pg = with_vectors(pg, pg["Vectors"].reshape(-1, 4, 3)[:, :, [2, 0, 1]])
+        counts = [counts[2], *counts[:2]]
+    return pg, volume(counts, np.ones(len(counts)), centre)
+
+
+# Each kind, and the size of its families on a regular orbit.
+ORBITS = {
+    "fan": 8,
+    "fan shifted": 4,
+    "fan near": 8,
+    "parallel 2D": 8,
+    "parallel 3D": 8,
+    "cone": 8,
+    "cone shifted": 4,
+    "cone near": 8,
+    "cone rolled": 4,
+    "cone rolled about x": 4,
+    "cone shifted about x": 4,
+    "cylinder": 8,
+}
+
+
 def rescaled(proj_geom, vol_geom, factor):
     lengths = ("DetectorWidth", "DetectorSpacing", "Distance", "Vectors")
     pg = {

@@ -1,4 +1,4 @@
-"""The seam between solvers and the array library that holds their data."""
+"""The seam between the package and the array library that holds the data."""
 
 import math
 from contextlib import AbstractContextManager, nullcontext
@@ -30,6 +30,28 @@ class Arrays:
     def hand_back(self, array: Array, like: Array) -> Array:
         """The array, in the memory that the caller's `like` was in."""
         return array
+
+    def empty(self, shape: tuple[int, ...], dtype: Any, purpose: str) -> Array:
+        self.reserve(math.prod(shape) * np.dtype(dtype).itemsize, f"{purpose}, of shape {shape},")
+        return np.empty(shape, dtype)
+
+    def write(self, target: Array, values: Array, *, add: bool = False) -> None:
+        """Into an array of this library, from one of any."""
+        if add:
+            target += self.adopt(values, target.dtype)
+        else:
+            target[...] = self.adopt(values, target.dtype)
+
+    def read(self, array: Array, into: Array) -> None:
+        """From an array of this library, into one of NumPy."""
+        if array is not into:
+            into[...] = array
+
+    def overlap(self, a: Array, b: Array) -> bool:
+        try:
+            return bool(np.shares_memory(a, b, max_work=100_000))  # type: ignore[arg-type]
+        except np.exceptions.TooHardError:
+            return True
 
     def reserve(self, size: int, purpose: str) -> None:
         require_memory(size, purpose)

@@ -5,28 +5,15 @@ import re
 import warnings
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, Protocol
 
 from .._checks import whole_number
-from .._geometry.plan import Plan
-from .arrays import Arrays
 from .cpu import Cpu
 from .cuda.backend import Cuda
-from .cuda.runtime import CudaUnavailableError, device_count, load_cupy
+from .cuda.runtime import CudaUnavailableError, device_count, load_cupy, require_supported
+from .protocol import Backend
 from .selfcheck import TOLERANCE, error_against_cpu
 
 Device = str | Sequence[str]
-
-
-class Backend(Protocol):
-    @property
-    def name(self) -> Any: ...
-
-    def arrays_for(self, plan: Plan, like: Any, size: int) -> Arrays:
-        """Where a solver should keep `size` bytes of arrays, given the caller's data `like`."""
-
-    def project(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
-        """Overwrite one 3D array from the other. Both are aligned and have the same dtype."""
 
 
 def choose_backend(device: Device, threads: int | None) -> Backend:
@@ -52,6 +39,8 @@ def choose_backend(device: Device, threads: int | None) -> Backend:
         raise ValueError(f"there is no cuda:{max(indices)}: the last GPU here is cuda:{count - 1}")
     if len(set(indices)) < len(indices):
         raise ValueError(f"device lists a GPU twice: {device!r}")
+    for index in indices:
+        require_supported(index)
     return Cuda(indices, follows_arrays=names == ["cuda"])
 
 
@@ -71,6 +60,7 @@ def _current_device() -> int:
 @cache
 def _works(device: int, process: int) -> bool:
     try:
+        require_supported(device)
         error = error_against_cpu(Cuda((device,)))
         if error <= TOLERANCE:
             return True

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import one_of
 from .._geometry.plan import Plan
+from .._geometry.precision import CPU_LIMITS
 from .._geometry.records import VIEW, Kind
 from .arrays import HOST, Arrays
 
@@ -65,6 +66,10 @@ class Cpu:
                 "this projector runs on the CPU but got a GPU array: "
                 "make it with device='cuda', or move the array to the host"
             )
+        for item in zip(volume, projections, strict=True):
+            self._project_item(plan, *item, backward)
+
+    def _project_item(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
         wide = volume.itemsize == 8
         strides = element_strides(volume), element_strides(projections)
         for number, group in enumerate(plan.groups):
@@ -78,7 +83,7 @@ class Cpu:
                 volume.ctypes.data,
                 projections.ctypes.data,
                 wide,
-                wide or plan.needs_double,
+                wide or plan.needs_double(CPU_LIMITS),
                 backward,
                 number > 0,
                 1 if worthwhile == 1 else min(worthwhile, self.threads or default_threads()),

@@ -15,8 +15,6 @@ from .cpu import default_threads, instruction_set, on_main_thread
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-_SAMPLES = 20_000
-
 
 def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_matrix":
     from scipy.sparse import csr_matrix
@@ -34,7 +32,7 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
         )
 
     # Counting takes as long as a projection, so hopeless sizes are refused on an estimate.
-    reserve(estimate_entries(plan))
+    reserve(plan.estimated_entries)
     model = plan.model
     kind = Kind.LINES if model.rays else Kind.FLAT if model.dimensions == 2 else Kind.TILTED
     group = plan.group(Route(kind), np.ones(plan.table.shape, bool))
@@ -68,23 +66,3 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
     matrix = csr_matrix((values, columns, starts), shape=shape)
     matrix.sum_duplicates()
     return matrix
-
-
-def estimate_entries(plan: Plan) -> float:
-    """The number of entries, from the shadows of a random sample of cells."""
-    random = np.random.default_rng(0)
-    table, rays = plan.table.ravel(), plan.model.rays
-    sample = table[random.integers(len(table), size=_SAMPLES)]
-    points = np.c_[random.integers(plan.counts, size=(_SAMPLES, 3)) + 0.5, np.ones(_SAMPLES)]
-    values = np.einsum("nij,nj->ni", sample["maps"], points)
-    slopes = sample["maps"][:, :, :3]
-    depth = np.maximum(values[:, 2], abs(slopes[:, 2]).sum(axis=1))
-    pixels = (values[:, 2] > 0).astype(float)
-    for axis, count in enumerate(
-        (plan.facet_columns, plan.proj_shape[0])[: plan.model.dimensions - 1]
-    ):
-        centre = values[:, axis] / depth
-        radius = abs(slopes[:, axis] - centre[:, None] * slopes[:, 2]).sum(axis=1) / (2 * depth)
-        low, high = np.clip(centre - radius, 0, count), np.clip(centre + radius, 0, count)
-        pixels *= (high - low) * rays if rays else np.ceil(high) - np.floor(low)
-    return float(pixels.mean()) * len(table) * math.prod(plan.vol_shape)

@@ -1,7 +1,7 @@
 """Tiny problems that tell whether a back end works."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +9,34 @@ from .._geometry.grid import read_grid
 from .._geometry.plan import Plan, make_plan
 from .._geometry.scan import read_scan
 from .cpu import Cpu
-
-if TYPE_CHECKING:
-    from .choice import Backend
+from .protocol import Backend
 
 TOLERANCE = 1e-4
 
-_SQUARE = {"GridRowCount": 5, "GridColCount": 6}
+_SQUARE = {"GridRowCount": 6, "GridColCount": 6}
 _CUBE = {**_SQUARE, "GridSliceCount": 18}
-_FAN = {"type": "fanflat_vec", "DetectorCount": 14, "Vectors": [[12, -16, -9, 12, 1.2, 0.9]]}
+
+
+def _with_quarter_turns(views: list[list[float]], dimensions: int) -> Any:
+    """The views, and their turned images, so that the kernels for families are checked too."""
+    vectors = np.reshape(views, (-1, dimensions))
+    turn = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]])[:dimensions, :dimensions]
+    turned = [vectors @ np.linalg.matrix_power(turn, quarters) for quarters in range(4)]
+    return np.reshape(turned, (4 * len(views), -1))
+
+
+_FAN = {
+    "type": "fanflat_vec",
+    "DetectorCount": 14,
+    "Vectors": _with_quarter_turns([[12, -16, -9, 12, 1.2, 0.9]], 2),
+}
+_UPRIGHT = [36, -48, 0, -18, 24, 0, 1.2, 0.9, 0, 0, 0, 1.5]
+_TILTED = [60, 0, 1, -30, 0, 0, 0.1, 1.5, 0.1, 0.2, 0, 1.5]
 _CONE = {
     "type": "cone_vec",
     "DetectorRowCount": 26,
     "DetectorColCount": 14,
-    # One upright view and one tilted.
-    "Vectors": [
-        [36, -48, 0, -18, 24, 0, 1.2, 0.9, 0, 0, 0, 1.5],
-        [60, 0, 1, -30, 0, 0, 0.1, 1.5, 0.1, 0.2, 0, 1.5],
-    ],
+    "Vectors": _with_quarter_turns([_UPRIGHT, _TILTED], 3),
 }
 
 
@@ -35,14 +45,14 @@ def _plans(weighting: str) -> Iterator[Plan]:
         yield make_plan(read_scan(proj_geom), read_grid(vol_geom), weighting)
 
 
-def _projected(backend: "Backend", plan: Plan, source: Any, backward: bool) -> Any:
+def _projected(backend: Backend, plan: Plan, source: Any, backward: bool) -> Any:
     result = np.empty(plan.vol_shape if backward else plan.proj_shape, np.float32)
     volume, projections = (result, source) if backward else (source, result)
-    backend.project(plan, volume, projections, backward)
+    backend.project(plan, volume[None], projections[None], backward)
     return result
 
 
-def error_against_cpu(backend: "Backend") -> float:
+def error_against_cpu(backend: Backend) -> float:
     random, errors = np.random.default_rng(0), []
     for plan in _plans("chord"):
         for backward, shape in ((False, plan.vol_shape), (True, plan.proj_shape)):
@@ -52,7 +62,7 @@ def error_against_cpu(backend: "Backend") -> float:
     return float(np.max(errors))
 
 
-def error_against_known_values(backend: "Backend") -> float:
+def error_against_known_values(backend: Backend) -> float:
     """A cell's fractions sum to one in each view; a square's chords at 45 degrees make a tent."""
     errors = []
     for plan in _plans("fraction"):

@@ -5,11 +5,11 @@ import importlib
 import platform
 
 from .. import __version__
-from .._backends.choice import Backend
 from .._backends.cpu import INSTRUCTION_SETS, Cpu, default_threads, instruction_set
 from .._backends.cuda.backend import Cuda
 from .._backends.cuda.runtime import CudaUnavailableError, device_count, load_cupy
 from .._backends.cuda.source import compile_for
+from .._backends.protocol import Backend
 from .._backends.selfcheck import TOLERANCE, error_against_cpu, error_against_known_values
 
 

@@ -9,23 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backends.arrays import HOST, Array
-from .._backends.cuda.runtime import load_cupy
+from .._backends.libraries import write
 from .._fbp.filters import ramp
 from .config import Config
 from .hooks import original
 from .workspace import Data, Setup, Workspace, kind_of
-
-
-def write(target: Array, values: Array, *, add: bool = False) -> None:
-    """Into an array that ASTRA or the caller owns, wherever each of the two lives."""
-    if not isinstance(target, np.ndarray):
-        with target.device:
-            values = load_cupy().asarray(values)
-            target[...] = target + values if add else values
-    elif add:
-        target += HOST.adopt(values, target.dtype)
-    elif values is not target:
-        target[...] = HOST.adopt(values, target.dtype)
 
 
 def project(setup: Setup, volume: Array, projections: Array, backward: bool, add: bool) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 
 from .._backends.arrays import HOST
 from .._backends.cuda.runtime import is_on_gpu
+from .._backends.libraries import write
 from .._checks import whole_number
 from .._fbp.filters import ramp
 from .._geometry.scan import read_scan
 from .config import Config, astra_errors
-from .direct import Algorithm, Backward, Filtered, Forward, project, write
+from .direct import Algorithm, Backward, Filtered, Forward, project
 from .hooks import Function, hook, original
 from .iterative import METHODS, Iterative
 from .workspace import Workspace, foreign_array, kind_of, ordered_with

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
+from .._backends.libraries import write
 from .._checks import one_of, positive_number
 from .._solvers.base import Problem, Solver
 from .._solvers.functions import view_order
@@ -15,7 +16,7 @@ from .._solvers.gradient import Cgls, Nag
 from .._solvers.sequential import Art, Sart
 from .._solvers.simultaneous import Mlem, Sirt
 from .config import Config
-from .direct import Algorithm, write
+from .direct import Algorithm
 from .workspace import Data, Workspace
 
 METHODS: dict[str, type[Solver]] = {

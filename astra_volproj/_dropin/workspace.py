@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,10 @@ from typing import Any
 import astra
 import numpy as np
 
+from .._backends import libraries
 from .._backends.arrays import Array
 from .._backends.choice import Device, choose_backend
-from .._backends.cuda.runtime import callers_stream, is_foreign, load_cupy
+from .._backends.cuda.runtime import load_cupy
 from .._fbp.method import FilteredBackProjection
 from .._geometry.fields import Geometry
 from .._geometry.grid import Grid, read_grid
@@ -151,11 +152,9 @@ def kind_of(object_id: int) -> str:
 
 def ordered_with(*owners: Any) -> AbstractContextManager[None]:
     """Orders our work with that of the library that these GPU arrays belong to."""
-    if foreign := [owner for owner in owners if is_foreign(owner)]:
-        return callers_stream(foreign[-1])
     if any(isinstance(owner, astra.pythonutils.GPULink) for owner in owners):
         return _whole_device()
-    return nullcontext()
+    return libraries.ordered_with(*owners)
 
 
 @contextmanager

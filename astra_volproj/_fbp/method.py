@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
 from .._backends.choice import Device
-from .._backends.cuda.runtime import load_cupy
+from .._backends.libraries import arrays_of
 from .._checks import one_of, positive_number, require_memory
 from .._geometry.fields import Geometry
 from .._geometry.grid import Grid, read_grid
@@ -57,10 +57,7 @@ def fbp(
     data = as_array(y, "y", len(shape))
     check_shape(data.shape, shape, "y", PROJECTION_AXES[len(shape)])
     x = method(HOST.adopt(data, working_dtype(data)), ramp(method.length, filter, cutoff))
-    if isinstance(data, np.ndarray):
-        return x
-    with data.device:
-        return load_cupy().asarray(x)
+    return arrays_of(data).adopt(x, x.dtype)
 
 
 class FilteredBackProjection:

@@ -1,5 +1,6 @@
 """Everything a back end needs to project: view records, grouped by the kernel that takes them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,13 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import require_memory
+from .families import Families, Rounding, families_of_one, find_families, roundings
 from .grid import Grid
+from .precision import Limits, needs_double
 from .records import PROBLEM, VIEW, Kind, Table
-from .routes import ROUTES, Route, choose_routes, needs_double, turned
+from .routes import ROUTES, Route, choose_routes, turned
 from .scan import Scan
 from .table import depth_range, tabulate
 
 Shape = tuple[int, int, int]
+ViewBlock = NDArray[np.intp] | slice
+
+_SAMPLES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,7 @@ class Model:
     lengths: bool  # whether weights carry the length of their pixel's ray
     rays: int  # per pixel edge for the line model; 0 for the volume model
     edges: NDArray[np.float64]  # of a cell, relative to its longest
+    roundings: dict[int, Rounding]  # of the geometry's numbers, by the item size of the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,7 @@ class Plan:
     proj_shape: Shape
     table: Table  # (views, facets): one facet, or one per column of a cylindrical detector
     routes: NDArray[np.intp]  # the same shape
+    _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def counts(self) -> NDArray[np.int64]:
@@ -78,18 +86,67 @@ class Plan:
     def groups(self) -> list[Group]:
         return [self.group(ROUTES[i], self.routes == i) for i in np.unique(self.routes)]
 
+    def needs_double(self, limits: Limits) -> bool:
+        if limits not in self._known:
+            self._known[limits] = any(needs_double(g.table, g.problem, limits) for g in self.groups)
+        return self._known[limits]
+
+    def families(self, dtype: np.dtype[Any]) -> list[tuple[Group, list[Families]]]:
+        """Each group, with its views in families that share their weights for such data."""
+        if dtype not in self._known:
+            rounding = self.model.roundings[dtype.itemsize]
+            self._known[dtype] = [
+                # A thin ray in a grid plane counts for the higher cell, which no turn preserves.
+                (g, [families_of_one(len(g.table))])
+                if self.model.rays
+                else (g, find_families(g.table, g.problem, rounding))
+                for g in self.groups
+            ]
+        return self._known[dtype]
+
+    def view_blocks(self, count: int, dtype: np.dtype[Any]) -> list[ViewBlock]:
+        """About `count` blocks of views, of about equal size, that keep families together."""
+        if count == 1:
+            return [slice(None)]
+        views = self.proj_shape[1]
+        labels = np.full(views, views)
+        for group, patterns in self.families(dtype):
+            for families in patterns:
+                held = families.members >= 0
+                indices = np.where(held, group.table["index"][families.members], views)
+                first = np.broadcast_to(indices.min(axis=1, keepdims=True), held.shape)
+                np.minimum.at(labels, indices[held], first[held])
+        order, size = np.argsort(labels, kind="stable"), -(-views // count)
+        starts = np.flatnonzero(np.diff(labels[order], prepend=-1, append=views))
+        blocks: list[ViewBlock] = []
+        done = 0
+        while done < views:
+            # A family that is larger than a block must be cut.
+            end = starts[np.searchsorted(starts, done + size, side="right") - 1]
+            end = end if end > done else done + size
+            blocks.append(np.sort(order[done:end]))
+            done = end
+        return blocks
+
     @cached_property
-    def needs_double(self) -> bool:
-        return any(
-            needs_double(
-                g.table,
-                int(g.problem["rows"]),
-                int(g.problem["columns"]),
-                g.problem["cells"],
-                g.route.kind,
-            )
-            for g in self.groups
-        )
+    def estimated_entries(self) -> float:
+        """The number of entries, from the shadows of a random sample of cells."""
+        random = np.random.default_rng(0)
+        table, rays = self.table.ravel(), self.model.rays
+        sample = table[random.integers(len(table), size=_SAMPLES)]
+        points = np.c_[random.integers(self.counts, size=(_SAMPLES, 3)) + 0.5, np.ones(_SAMPLES)]
+        values = np.einsum("nij,nj->ni", sample["maps"], points)
+        slopes = sample["maps"][:, :, :3]
+        depth = np.maximum(values[:, 2], abs(slopes[:, 2]).sum(axis=1))
+        pixels = (values[:, 2] > 0).astype(float)
+        for axis, count in enumerate(
+            (self.facet_columns, self.proj_shape[0])[: self.model.dimensions - 1]
+        ):
+            centre = values[:, axis] / depth
+            radius = abs(slopes[:, axis] - centre[:, None] * slopes[:, 2]).sum(axis=1) / (2 * depth)
+            low, high = np.clip(centre - radius, 0, count), np.clip(centre + radius, 0, count)
+            pixels *= (high - low) * rays if rays else np.ceil(high) - np.floor(low)
+        return float(pixels.mean()) * len(table) * math.prod(self.vol_shape)
 
     def group(self, route: Route, members: NDArray[np.bool_]) -> Group:
         table = self.table[members]
@@ -103,7 +160,7 @@ class Plan:
             problem[name] = getattr(model, name)
         return Group(route, turned(table, route, self.counts), problem)
 
-    def views(self, chosen: NDArray[np.intp] | slice) -> "Plan":
+    def views(self, chosen: ViewBlock) -> "Plan":
         table = self.table[chosen]
         shape = (self.proj_shape[0], len(table), self.proj_shape[2])
         return replace(self, proj_shape=shape, table=table, routes=self.routes[chosen])
@@ -195,6 +252,7 @@ def make_plan(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
         weighting == "chord",
         rays,
         abs(grid.edges) / longest,
+        roundings(scan, grid),
     )
     x, y, z = map(int, grid.counts)
     return Plan(

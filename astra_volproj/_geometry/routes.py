@@ -1,4 +1,4 @@
-"""Chooses each view's kernel, the axes to run it on, and the precision it needs."""
+"""Chooses each view's kernel, and the axes to run it on."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .records import Kind, Table
-from .scan import dot
-from .table import depth_range
+from .scan import least_sine, unit
 
 # A tilt below this is rounding: over 10^4 cells it moves no plane by 1e-10 of a cell.
 _LEVEL = 1e-14
@@ -20,11 +19,19 @@ class Route(NamedTuple):
     transposed: bool = False  # its rows are the detector's columns
 
 
+_AXES = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
+
 ROUTES = [
     *(Route(kind) for kind in Kind),
     *(
+        Route(Kind.TILTED, axes, transposed=transposed)
+        for axes in _AXES
+        for transposed in (False, True)
+        if (axes, transposed) != (_AXES[0], False)
+    ),
+    *(
         Route(Kind.UPRIGHT, axes, flipped, transposed)
-        for axes in ((0, 1, 2), (0, 2, 1), (1, 2, 0))
+        for axes in _AXES
         for transposed in (False, True)
         for flipped in (False, True)
         if (axes, flipped, transposed) != ((0, 1, 2), False, False)
@@ -46,7 +53,23 @@ def choose_routes(
     # The route that fits most views wins, which keeps the groups few.
     for index in sorted(fits, key=lambda index: (fits[index].sum(), -index)):
         chosen[fits[index]] = index
+    if (tilted := chosen == ROUTES.index(Route(Kind.TILTED))).any():
+        route = _tilted_route(table[tilted], rows, columns, may_transpose)
+        chosen[tilted] = ROUTES.index(route)
     return chosen
+
+
+def _tilted_route(table: Table, rows: int, columns: int, may_transpose: bool) -> Route:
+    """Takes the orbit's axis for z, which families turn about, and has the rows run across it."""
+    beams = unit(np.array([1, columns / 2, rows / 2]) @ table["direction"])
+    # With one view there is no orbit, and the axis that is most across the beam suits best.
+    wobble = beams.std(axis=0) + 0.01 * abs(beams).mean(axis=0)
+    axes = min(_AXES, key=lambda axes: round(wobble[axes[2]], 3))
+    u, v, d = table["maps"][:, :, :3].swapaxes(0, 1)
+    across, up = (
+        abs(unit(plane)[:, axes[2]]).mean() for plane in (u - columns / 2 * d, v - rows / 2 * d)
+    )
+    return Route(Kind.TILTED, axes, transposed=bool(may_transpose and across > up))
 
 
 def turned(table: Table, route: Route, counts: NDArray[np.int64]) -> Table:
@@ -72,40 +95,6 @@ def turned(table: Table, route: Route, counts: NDArray[np.int64]) -> Table:
     return table
 
 
-def needs_double(
-    table: Table, rows: int, columns: int, counts: NDArray[np.int64], kind: Kind
-) -> bool:
-    """Whether cells and pixels are so unlike that float32 arithmetic would miss the tolerance."""
-    if kind == Kind.LINES:
-        return False
-    nearest, farthest = depth_range(table, counts)
-    nearest, farthest = (np.maximum(depth, table["near_depth"]) for depth in (nearest, farthest))
-    u, v, d = table["maps"][:, :, :3].swapaxes(0, 1)
-    across, up = np.stack([u, u - columns * d]), np.stack([v, v - rows * d])
-    # The size of a cell's shadow, in pixels.
-    width, height = abs(across).sum(axis=2).max(axis=0), abs(up).sum(axis=2).max(axis=0)
-    if kind == Kind.FLAT:
-        return bool(((width > 16 * nearest) | (width < farthest / 16)).any())
-    if kind == Kind.UPRIGHT:
-        slope = (abs(up[:, :, :2]).sum(axis=2) / up[:, :, 2]).max(axis=0)
-        loss = np.maximum(slope, 1) / _sine(across, np.pad(table["along"], [(0, 0), (0, 1)]))
-    else:
-        loss = 1 / _sine(across[:, None], up[None]).min(axis=0)
-    return bool(
-        (
-            (np.maximum(width / 12, height / 7) > nearest)
-            | (np.minimum(width, height) < farthest / 16)
-            | (np.maximum(width / nearest, 1) * np.maximum(height / nearest, 1) * loss > 100)
-        ).any()
-    )
-
-
-def _sine(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The sine of the angle between vectors: the least along the first axis."""
-    cross = np.cross(a, b)
-    return np.sqrt(dot(cross, cross) / (dot(a, a) * dot(b, b)) + 1e-100).min(axis=0)
-
-
 def _incline(maps: NDArray[np.float64]) -> NDArray[np.float64]:
     """The horizontal way in which row planes slope; for level ones, the way of the rays."""
     u, v, d = maps[:, :, :2].swapaxes(0, 1)
@@ -129,7 +118,9 @@ def _is_upright(table: Table, route: Route, rows: int, columns: int) -> NDArray[
         rise = abs(v[:, 2])
         moderate = abs(np.stack([v, v - rows * d])[..., :2]).sum(axis=2).max(axis=0) < 16 * rise
         moderate &= (
-            (rise > 1e-4) & (rise < 1e4) & (_sine(np.stack([u, u - columns * d]), along) > 1e-3)
+            (rise > 1e-4)
+            & (rise < 1e4)
+            & (least_sine(np.stack([u, u - columns * d]), along) > 1e-3)
         )
         fits[fits] = straight & moderate
     return fits

@@ -79,6 +79,12 @@ def unit(a: Vectors) -> Vectors:
     return a / np.linalg.norm(a, axis=-1, keepdims=True)
 
 
+def least_sine(a: Vectors, b: Vectors) -> NDArray[np.float64]:
+    """The sine of the angle between vectors: the least along the first axis."""
+    cross = np.cross(a, b)
+    return np.sqrt(dot(cross, cross) / (dot(a, a) * dot(b, b)) + 1e-100).min(axis=0)
+
+
 def read_scan(proj_geom: Geometry) -> Scan:
     fields = Fields(proj_geom, "proj_geom", "astra.create_proj_geom")
     kind = one_of(fields["type"], fields.label("type"), _FLAT + _SOLID)

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._backends.arrays import HOST, Array, Arrays
-from .._backends.cuda.runtime import callers_stream, is_foreign, like_foreign, load_cupy
-from .._checks import require_memory
+from .._backends.libraries import arrays_of, like_callers, ordered_with, write
 from .operands import Shape, as_array, check_shape, check_writable, is_data_id, working_dtype
 
 if TYPE_CHECKING:
@@ -80,6 +79,11 @@ class Projector:
         """Overwrite one checked array from the other."""
         raise NotImplementedError
 
+    def _project_batch(self, volume: Array, projections: Array, backward: bool) -> None:
+        """The same, for arrays with any number of leading axes."""
+        for index in np.ndindex(volume.shape[: -len(self.vol_shape)]):
+            self._project(volume[index], projections[index], backward)
+
     def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
         raise NotImplementedError(f"{type(self).__name__} has no matrix")
 
@@ -91,11 +95,9 @@ class Projector:
         return as_array(value, name, len(self.vol_shape))
 
     def _apply(self, value: Any, out: Any, backward: bool) -> Any:
-        if not (is_foreign(value) or is_foreign(out)):
-            return self._apply_here(value, out, backward)
-        with callers_stream(out if is_foreign(out) else value):
+        with ordered_with(value, out):
             result = self._apply_here(value, out, backward)
-            return like_foreign(result, value) if out is None else result
+            return like_callers(result, value) if out is None else result
 
     def _apply_here(self, value: Any, out: Any, backward: bool) -> Any:
         dimensions = len(self.vol_shape)
@@ -115,18 +117,18 @@ class Projector:
             check_writable(out, target, source)
 
         if not _is_ready(source, dtype):
-            source = _converted(source, source.shape, dtype, name, keep_values=True)
+            converted = arrays_of(source).empty(source.shape, dtype, name)
+            write(converted, source)
+            source = converted
         result = target
         if result is None or not _is_ready(result, dtype):
-            like = source if target is None else target
-            result = _converted(like, batch + result_shape, dtype, "the result", keep_values=False)
-        for index in np.ndindex(batch) if batch else [...]:
-            pair = source[index], result[index]
-            self._project(*(pair[::-1] if backward else pair), backward)
+            arrays = arrays_of(source if target is None else target)
+            result = arrays.empty(batch + result_shape, dtype, "the result")
+        self._project_batch(*((result, source) if backward else (source, result)), backward)
         if target is None:
             return result
         if result is not target:
-            target[...] = result
+            write(target, result)
         return int(out) if is_data_id(out) else out
 
 
@@ -162,17 +164,6 @@ def view_indices(views: Views, count: int) -> NDArray[np.intp]:
 
 def _is_ready(array: Array, dtype: np.dtype[Any]) -> bool:
     return bool(array.dtype == dtype and (not isinstance(array, np.ndarray) or array.flags.aligned))
-
-
-def _converted(
-    like: Array, shape: Shape, dtype: np.dtype[Any], name: str, *, keep_values: bool
-) -> Array:
-    """A new array in the same memory as `like`."""
-    if isinstance(like, np.ndarray):
-        require_memory(math.prod(shape) * dtype.itemsize, f"{name}, of shape {shape},")
-        return like.astype(dtype) if keep_values else np.empty(shape, dtype)
-    with like.device:
-        return like.astype(dtype) if keep_values else load_cupy().empty(shape, dtype)
 
 
 def spectral_norm(projector: Projector) -> float:

@@ -15,6 +15,7 @@ from .._geometry.grid import Grid, read_grid
 from .._geometry.plan import Plan, make_plan
 from .._geometry.scan import Scan, read_scan
 from .base import Projector, Views, view_indices
+from .operands import item_runs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -55,10 +56,11 @@ class PlannedProjector(Projector):
         self.vol_shape = plan.vol_shape[-plan.model.dimensions :]
         self.proj_shape = plan.proj_shape[-plan.model.dimensions :]
 
-    def _project(self, volume: Array, projections: Array, backward: bool) -> None:
-        if volume.ndim == 2:
-            volume, projections = volume[None], projections[None]
-        self._backend.project(self._plan, volume, projections, backward)
+    def _project_batch(self, volume: Array, projections: Array, backward: bool) -> None:
+        if len(self.vol_shape) == 2:
+            volume, projections = volume[..., None, :, :], projections[..., None, :, :]
+        for cells, pixels in item_runs(volume, projections):
+            self._backend.project(self._plan, cells, pixels, backward)
 
     def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
         return build_matrix(self._plan, dtype, self._threads)

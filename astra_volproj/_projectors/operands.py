@@ -1,13 +1,15 @@
 """Checks what callers pass as data: arrays of any library, or ASTRA data ids."""
 
 import importlib
+from collections.abc import Iterator
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array
-from .._backends.cuda.runtime import as_device_array, is_on_gpu, load_cupy
+from .._backends.libraries import native, overlap
 
 Shape = tuple[int, ...]
 
@@ -31,12 +33,8 @@ def as_array(value: Any, name: str, dimensions: int) -> Array:
         array = _shared_data(int(value), name, dimensions)
     elif np.ma.is_masked(value):
         raise TypeError(f"{name} has masked entries: give them a value with .filled()")
-    elif is_on_gpu(value):
-        array = as_device_array(value)
-    elif hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
-        array = np.from_dlpack(value)
     else:
-        array = np.asarray(value)
+        array = native(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(
             f"{name} must be a real array or an ASTRA data id, "
@@ -89,9 +87,7 @@ def check_writable(out: Any, target: Array, source: Array) -> None:
         raise ValueError("out is read-only: pass a writable array, or leave out unset")
     if not target.flags.c_contiguous and _overlaps_itself(target):
         raise ValueError("out has elements that share memory: pass an ordinary array")
-    if isinstance(target, np.ndarray) == isinstance(source, np.ndarray) and _overlap(
-        target, source
-    ):
+    if overlap(target, source):
         raise ValueError("out overlaps the input in memory: pass a separate array")
 
 
@@ -104,10 +100,17 @@ def _overlaps_itself(array: Array) -> bool:
     return False
 
 
-def _overlap(a: Array, b: Array) -> bool:
-    if not isinstance(a, np.ndarray):
-        return bool(load_cupy().may_share_memory(a, b))
-    try:
-        return bool(np.shares_memory(a, b, max_work=100_000))  # type: ignore[arg-type]
-    except np.exceptions.TooHardError:
-        return True
+def item_runs(*arrays: Array) -> Iterator[list[Array]]:
+    """Views of batches of 3D arrays with one leading axis: as few as their strides allow."""
+    batch = arrays[0].shape[:-3]
+    if 0 in batch:
+        return
+    outer = next(n for n in range(len(batch) + 1) if all(_merges(a, n) for a in arrays))
+    for index in np.ndindex(batch[:outer]):
+        yield [array[index].reshape(-1, *array.shape[-3:]) for array in arrays]
+
+
+def _merges(array: Array, first: int) -> bool:
+    """Whether the batch axes from `first` on can be made one without a copy."""
+    axes = [axis for axis in range(first, array.ndim - 3) if array.shape[axis] > 1]
+    return all(array.strides[a] == array.strides[b] * array.shape[b] for a, b in pairwise(axes))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._backends.arrays import Array, Arrays
-from .._backends.cuda.runtime import is_foreign, like_foreign
+from .._backends.libraries import like_callers, ordered_with, write
 from .._checks import one_of, positive_number, whole_number
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
 from .._projectors.operands import check_shape, is_data_id, working_dtype
@@ -63,7 +63,8 @@ def sirt(
         mask: Cells where this is zero are left out of the model and keep their start value.
         proj_mask: Pixels where this is zero are ignored, whatever they hold.
         callback: Called as callback(iteration, x) after each iteration, counting from 1.
-            Returning True ends the run. x is the live iterate: copy it to keep it.
+            Returning True ends the run. x is the live iterate, as the same kind of array as the
+            result: copy it to keep it.
         progress: Whether to show a progress bar; by default, on a terminal after two seconds.
     """
     run = _Run(Sirt, A, y, iterations, x0, lower, upper, mask, proj_mask)
@@ -233,7 +234,7 @@ class _Run:
             disable=None if progress is None else not progress,
             delay=0 if progress else 2,
         )
-        with self.arrays.scope(), bar:
+        with ordered_with(self.given), self.arrays.scope(), bar:
             solver = self.method(self.problem, self.x, **options)
             while len(residuals) < self.iterations and not solver.converged:
                 for _ in range(steps):
@@ -245,12 +246,19 @@ class _Run:
                         "lower the relaxation, or pass float64 data"
                     )
                 bar.update()
-                stop = callback and callback(len(residuals), solver.x)
-                if stop is True or stop is np.True_:
+                if callback and self._asks_to_stop(callback, len(residuals), solver.x):
                     break
-            x = self.arrays.hand_back(solver.x, self.data)
-            x = like_foreign(x, self.given) if is_foreign(self.given) else x
+            x = like_callers(self.arrays.hand_back(solver.x, self.data), self.given)
             return Result(x, np.array(residuals), solver.converged)
+
+    def _asks_to_stop(self, callback: Callback, iteration: int, x: Array) -> bool:
+        theirs = self.arrays.hand_back(x, self.data)
+        answer: Any = callback(iteration, like_callers(theirs, self.given))
+        if theirs is not x:
+            write(x, theirs)  # the callback may have changed it
+        # A comparison of arrays gives that library's own kind of truth value.
+        is_truth = getattr(answer, "shape", None) == () and "bool" in str(answer.dtype)
+        return bool(answer) if is_truth else answer is True
 
     def _pose(self, lower: Any, upper: Any, mask: Any, proj_mask: Any) -> Problem:
         arrays, xp = self.arrays, self.arrays.xp

@@ -27,7 +27,7 @@ public:
     const Box &box = brick.box;
     Frame<T> frame = frame_about<T>(p, view, box);
     // Heights are kept in double, counted from the brick's bottom and the detector's first row.
-    Frame<double> heights = frame_at<double>(view, frame.x, frame.y, box.z.begin, 0, 0);
+    Ladders<double> heights(frame_at<double>(view, frame.x, frame.y, box.z.begin, 0, 0));
     incline_ = incline_of<T>(view, 0);
     tilt_ = incline_of<double>(view, 0);
     if (tilt_.slope != 0 || tilt_.per_row != 0)
@@ -43,7 +43,6 @@ private:
     int lane, polygons, sectors;
     T *cells, *pixels[kBatch];
     int size; // of the source
-    T step;   // from one row plane to the next, in cells
     Marks<T> marks;
   };
 
@@ -59,7 +58,7 @@ private:
   V mass_[kBatch], moment_[kBatch];
 
   template <bool Backward, bool Sloped>
-  void sweep(const Frame<T> &frame, const Frame<double> &heights, const Brick<T> &brick,
+  void sweep(const Frame<T> &frame, const Ladders<double> &heights, const Brick<T> &brick,
              const Panel<T> &panel) {
     const Box &box = brick.box;
     for (int y = box.y.begin; y < box.y.end; ++y)
@@ -85,7 +84,7 @@ private:
             end->polygons = int(count[lane]);
             end->sectors = end->polygons + (first[lane] + count[lane] < column.edges.high[lane]);
             end->cells = brick.at(x + lane, y, box.z.begin);
-            Ladder<double> ladder(heights, x + lane - frame.x, y - frame.y);
+            Ladder<double> ladder = heights.over<double>(x + lane - frame.x, y - frame.y);
             end +=
                 align<Backward>(*end, ladder, box.z.size(), panel, frame.column + int(first[lane]));
           }
@@ -109,19 +108,11 @@ private:
     for (int k = 0; k < max(prisms.polygons, 4); ++k)
       prisms.pixels[k] =
           panel.columns.holds(first + k) ? panel.column(first + k) + rows.begin : dropped_.data();
-    prisms.cells += cells.begin, prisms.step = T(ladder.step);
+    prisms.cells += cells.begin;
     prisms.size = Backward ? rows.size() : height;
-    double step = 1 / ladder.step, start = (cells.begin - ladder.base) * step;
-    if (Backward)
-      prisms.marks = {start - rows.begin,
-                      step,
-                      cells.size(),
-                      T(tilt_.slope_of(start)),
-                      T(tilt_.per_row * step),
-                      T(step * (0.5 + 0.275 * abs(tilt_.per_row) * step))};
-    else
-      prisms.marks = {ladder.height(rows.begin),     ladder.step,      rows.size(),
-                      T(tilt_.slope_of(rows.begin)), incline_.per_row, T(0.5)};
+    Marking<T> marks = marking<Backward, T>(ladder, tilt_, Backward ? cells.begin : rows.begin);
+    prisms.marks = {Backward ? marks.start - rows.begin : marks.start, marks.step,
+                    Backward ? cells.size() : rows.size(), marks.slant};
     return !cells.empty();
   }
 
@@ -179,7 +170,7 @@ private:
       V mass[N], moment[N];
       for (int n = 0; n < N; ++n) {
         T m = moment_[k + n][prisms.lane];
-        mass[n] = V(prisms.step * mass_[k + n][prisms.lane] + incline_.per_row * m),
+        mass[n] = V(prisms.marks.template per_length<true>(mass_[k + n][prisms.lane], m));
         moment[n] = V(m);
       }
       T *pixels[N];
@@ -225,11 +216,8 @@ private:
     resampler_.for_each_crossing(
         marks, prisms.lane,
         [&](const int *mark, const int *source, int count, V distance) AVP_LAMBDA {
-          V slope = V(marks.slope) + V::from_index(load_index<T>(mark)) * V(marks.slope_step);
-          Crossing<V> cross =
-              Backward ? crossing_of(-distance * V(prisms.step),
-                                     slope - distance * V(incline_.per_row), distance < V(0))
-                       : crossing_of(distance, slope, distance >= V(0));
+          V slope = marks.slope_at(V::from_index(load_index<T>(mark)));
+          Crossing<V> cross = marks.template crossing<Backward>(slope, distance);
           T overhangs[kBatch][W];
           V after(0);
           for (int k = prisms.sectors - 1; k >= 0; --k) {

@@ -2,26 +2,25 @@
 // boundaries). Forward the source is a column of cells and the marks are row planes; backward the
 // source is a column of pixels and the marks are cell faces.
 #pragma once
+#include "../math/upright.h"
 #include "storage.h"
 
 namespace avp::AVP_TARGET {
 
 // Positions are in fixed point. Their rounding then does not grow with the height, and the
 // resampling and its corrections agree exactly on which side of a boundary a mark lies.
-template <class T> struct Marks {
+template <class T> struct Marks : Slant<T> {
   using Fixed = std::conditional_t<sizeof(T) == 4, Long, __int128>;
   static constexpr int kMantissa = sizeof(T) == 4 ? 23 : 52, kBits = sizeof(T) == 4 ? 28 : 52;
   static constexpr Word<T> kOne = Word<T>(1) << kBits;
 
   Fixed start, step;
   int intervals;
-  T slope, slope_step; // of the row plane at mark 0, and from one mark to the next
-  T stray;             // how far a mark strays over the square, per unit of slope
 
   Marks() = default;
-  AVP_INLINE Marks(double first, double spacing, int count, T slope, T slope_step, T stray)
-      : start(fixed(first + count / 2 * spacing)), step(fixed(spacing)), intervals(count),
-        slope(slope), slope_step(slope_step), stray(stray) {
+  AVP_INLINE Marks(double first, double spacing, int count, const Slant<T> &slant)
+      : Slant<T>(slant), start(fixed(first + count / 2 * spacing)), step(fixed(spacing)),
+        intervals(count) {
     start -= count / 2 * step; // the step's rounding thus spreads from the middle
   }
   AVP_INLINE static Fixed fixed(double value) {
@@ -78,9 +77,8 @@ public:
   // may cross a boundary of the source.
   template <class Visit>
   AVP_INLINE void for_each_crossing(const M &marks, int slot, Visit &&visit) {
-    T steepest = max(abs(marks.slope), abs(marks.slope + T(marks.intervals) * marks.slope_step));
-    int further = int(steepest * marks.stray + T(0.5)), *list = marks_.data(),
-        *sources = sources_.data();
+    int further = int(marks.steepest(marks.intervals) * marks.stray + T(0.5));
+    int *list = marks_.data(), *sources = sources_.data();
     for (int offset = -further; offset <= further; ++offset) {
       int count = 0;
       if (offset == 0)
@@ -92,8 +90,7 @@ public:
       else
         for (int i = 0; i <= marks.intervals; ++i) {
           list[count] = i;
-          count +=
-              abs(marks.slope + T(i) * marks.slope_step) * marks.stray > abs(T(offset)) - T(0.5);
+          count += abs(marks.slope_at(T(i))) * marks.stray > abs(T(offset)) - T(0.5);
         }
       store_index<T>(IndexOf<T>{}, list + count);
       typename M::Fixed start = marks.start + M::kOne / 2;

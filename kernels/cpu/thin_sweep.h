@@ -49,11 +49,12 @@ private:
   __attribute__((noinline)) void sweep(const Frame<T> frame, const Incline<T> incline,
                                        const Brick<T> &brick, const Box box) {
     const int taps = Run < 4 ? Run : patch_.taps;
+    const Ladders<T> ladders(frame);
     for (int y = box.y.begin; y < box.y.end; ++y)
       for (int x = box.x.begin; x < box.x.end; x += W) {
         V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y));
         Column<V> column = column_at(frame, incline, int(p.power), i, j);
-        Ladder<V> ladder(frame, i, j);
+        Ladder<V> ladder = ladders.over(i, j);
         Depth<V> depth(column.d);
         for (int done = 0; done < taps; done += Run) {
           V first = column.edges.low + V(T(done));

@@ -1,31 +1,129 @@
-// How work is laid over a launch. Every kernel strides over its work, so any grid size is right.
+// What every kernel is told, and where the members of a family lie in the staged arrays.
+// astra_volproj/_backends/cuda/layout.py mirrors these records and constants.
 #pragma once
 #include "../math/view.h"
 
 namespace avp::AVP_TARGET {
 
-constexpr int kThreads = 128; // per block
-constexpr int kRun = 32;      // slices or rows that one thread takes
+constexpr int kWarp = 32, kWarps = 4, kThreads = kWarp * kWarps;
+constexpr unsigned kAllLanes = ~0u;
 
-// Promising one block per multiprocessor makes the compiler take registers rather than spill.
-#define AVP_KERNEL __global__ void __launch_bounds__(kThreads, 1)
+// Four blocks leave a thread 128 registers, and a multiprocessor 16 warps. Float64 needs twice the
+// registers, and is too slow to need the warps.
+#define AVP_KERNEL __global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 4 : 2)
 
-AVP_INLINE Long parts_of(Long count, Long size) { return (count + size - 1) / size; }
+// Kernels work on staged copies. In 3D these are lines along z, or along a detector column, with
+// this many zeros between them, so that a few neighbours can be read without a test.
+constexpr int kGap = 3;
 
-// Kernels work on a staged copy of a batch of views. Its rows are contiguous across the views.
-AVP_INLINE Long staged_offset(const Problem &p, Long view, int row, int column) {
-  return (row * p.views + view) * p.columns + column;
+enum Turn { kFlipX = 1, kFlipY = 2, kSwap = 4 };
+
+// The members of a family are numbered by batch item, and then by turn. Kernels take them a few at
+// a time: a chunk.
+struct Layout {
+  Long volume_stride, projection_stride; // from item to item, in the caller's arrays
+  int members, turns;
+  unsigned turn_codes;         // four bits each
+  int side_by_side;            // members whose staged values are interleaved; 1 in 3D
+  int cell_pitch, pixel_pitch; // from line to line; 1 in 2D
+  int tile[3];                 // the cells that a block takes, in the kernels that go by tiles
+  int orbits; // whether a task takes all the turned images of its tile, so that it alone adds there
+  // A large grid is launched in parts, which start here.
+  int first_block, first_chunk;
+
+  AVP_INLINE int turn_of(int member) const { return turn_codes >> 4 * (member % turns) & 7; }
+  AVP_INLINE int item_of(int member) const { return member / turns; }
+  AVP_INLINE bool swaps() const { return turn_codes & 0x44444444; }
+  AVP_INLINE unsigned block() const { return first_block + blockIdx.x; }
+  AVP_INLINE int chunk() const { return first_chunk + blockIdx.y; }
+
+  // Where a member's value lies in an array of `places` values for each.
+  AVP_INLINE Long interleaved(int member, Long place, Long places) const {
+    return (member / side_by_side * places + place) * side_by_side + member % side_by_side;
+  }
+};
+
+// Where a member's pixels are in the caller's projections.
+struct Member {
+  int view, first_column;
+  int column_step; // -1 if it is mirrored, and 0 if the family has no such member
+};
+
+AVP_INLINE int lane_index() { return threadIdx.x % kWarp; }
+AVP_INLINE int warp_index() { return threadIdx.x / kWarp; }
+AVP_INLINE int parts_of(Long count, int size) { return (unsigned(count) + size - 1) / size; }
+
+// Takes the fastest coordinate off a task's number.
+AVP_INLINE int peel(unsigned &task, int count) {
+  int coordinate = task % count;
+  task /= count;
+  return coordinate;
 }
 
-// Calls visit(view, column, rows) with neighbouring columns on neighbouring threads.
-template <class Visit>
-AVP_INLINE void for_each_pixel_run(const Problem &p, int run, Visit &&visit) {
-  Long width = p.views * p.columns, runs = width * parts_of(p.rows, run);
-  for (Long i = Long(blockIdx.x) * kThreads + threadIdx.x; i < runs;
-       i += Long(gridDim.x) * kThreads) {
-    int first = int(i / width) * run;
-    visit(int(i % width / p.columns), int(i % p.columns), all_rows(p).within({first, first + run}));
+struct Site {
+  int x, y;
+};
+
+AVP_INLINE Site turned(const Problem &p, int turn, Site site) {
+  int x = turn & kSwap ? site.y : site.x, y = turn & kSwap ? site.x : site.y;
+  return {turn & kFlipX ? int(p.cells[0]) - 1 - x : x, turn & kFlipY ? int(p.cells[1]) - 1 - y : y};
+}
+
+AVP_INLINE int inverse_of(int turn) {
+  bool quarter = turn == (kSwap | kFlipX) || turn == (kSwap | kFlipY);
+  return quarter ? turn ^ (kFlipX | kFlipY) : turn;
+}
+
+// A 3D volume is staged once for each item. This is the line that a member has where its leader
+// has `site`.
+AVP_INLINE int cell_line(const Problem &p, int item, int turn, Site site) {
+  site = turned(p, turn, site);
+  return (item * int(p.cells[1]) + site.y) * int(p.cells[0]) + site.x;
+}
+
+// A 2D volume is small, and is staged once for each member, already turned.
+AVP_INLINE Long staged_cell(const Problem &p, const Layout &layout, int member, Site site, int z) {
+  if (p.dimensions == 2)
+    return layout.interleaved(member, site.y * p.cells[0] + site.x, p.cells[0] * p.cells[1]);
+  return Long(cell_line(p, layout.item_of(member), layout.turn_of(member), site)) *
+             layout.cell_pitch +
+         z;
+}
+
+AVP_INLINE Long staged_pixel(const Problem &p, const Layout &layout, int member, int family,
+                             int column, int row) {
+  Long place = (family * p.columns + column) * layout.pixel_pitch + row;
+  return layout.interleaved(member, place, p.views * p.columns * layout.pixel_pitch);
+}
+
+// The members of this block's chunk. The staged pixels have room for whole chunks. In the staged
+// cells, places past the last member repeat it, and are not written.
+template <int Members> class Chunk {
+  int first_item_;
+  unsigned codes_; // a byte for each member, to spare registers: its turn, and its item
+
+public:
+  int first, count;
+
+  Chunk() = default;
+  AVP_INLINE explicit Chunk(const Layout &layout)
+      : first(only_now(layout.chunk()) * Members), count(min(layout.members - first, Members)) {
+    static_assert(Members <= 4);
+    first_item_ = layout.item_of(first);
+    codes_ = 0;
+    for (int m = 0; m < Members; ++m) {
+      int member = first + min(m, count - 1);
+      codes_ |= (layout.turn_of(member) + 8 * (layout.item_of(member) - first_item_)) << 8 * m;
+    }
   }
+  AVP_INLINE int cell_line_of(const Problem &p, int m, Site site) const {
+    int code = only_now(codes_) >> 8 * m;
+    return cell_line(p, first_item_ + (code >> 3 & 31), code & 7, site);
+  }
+};
+
+AVP_INLINE int pixel_line(const Problem &p, int member, int family, int column) {
+  return (member * int(p.views) + family) * int(p.columns) + column;
 }
 
 } // namespace avp::AVP_TARGET

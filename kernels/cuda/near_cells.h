@@ -1,39 +1,47 @@
-// Adds the cells near the source, which the other kernels leave out. A block takes one cell in one
-// view, and its threads share the columns under it.
+// Adds the cells near the source, which the other kernels leave out.
 #pragma once
 #include "../math/near.h"
 #include "launch.h"
 
 namespace avp::AVP_TARGET {
 
-// No view's near box has more than `most` cells.
+constexpr int kNearMembers = 8; // in a chunk
+
+// A block takes one cell under a band of one view's columns. No near box has more than `most`
+// cells. The arithmetic is float64 for any T, and has the registers for that.
 template <class T, bool Backward>
-AVP_KERNEL project_near(Problem p, const View *views, T *volume, T *staged, Long most) {
-  for (Long task = blockIdx.x; task < p.views * most; task += gridDim.x) {
-    Long v = task / most, n = task % most;
-    Box near = near_box(views[v]);
-    if (near.empty() || n >= Long(near.x.size()) * near.y.size() * near.z.size())
-      continue;
-    int x = near.x.begin + int(n % near.x.size()),
-        y = near.y.begin + int(n / near.x.size() % near.y.size());
-    int z = near.z.begin + int(n / near.x.size() / near.y.size());
-    if (!in_sight(p, views[v], all_columns(p), single_cell(x, y, z)))
-      continue;
-    T *cell = volume + cell_offset(p, x, y, z);
-    Range columns = columns_reached(views[v], single_cell(x, y, z), all_columns(p));
-    double sum = 0;
-    for (int own = columns.begin + threadIdx.x; own < columns.end; own += kThreads)
-      for_each_near_weight(p, views[v], x, y, z, {own, own + 1},
-                           [&](int column, int row, double weight) {
-                             T *pixel = staged + staged_offset(p, v, row, column);
-                             if (Backward)
-                               sum += weight * *pixel;
-                             else
-                               atomicAdd(pixel, T(weight * *cell));
-                           });
-    if (sum != 0)
-      atomicAdd(cell, T(sum));
-  }
+__global__ void __launch_bounds__(kThreads, 2)
+    project_near(Problem p, Layout layout, const View *leaders, T *cells, T *pixels, int most) {
+  unsigned task = layout.block();
+  unsigned number = peel(task, most);
+  const int column = peel(task, parts_of(p.columns, kThreads)) * kThreads + threadIdx.x;
+  const int family = task;
+  const View &view = leaders[family];
+  const Box near = near_box(view);
+  if (near.empty() || column >= p.columns)
+    return;
+  Site site;
+  site.x = near.x.begin + peel(number, near.x.size());
+  site.y = near.y.begin + peel(number, near.y.size());
+  const int z = near.z.begin + number;
+  if (z >= near.z.end)
+    return;
+  const int first = layout.chunk() * kNearMembers;
+  const int count = min(layout.members - first, kNearMembers);
+  double sums[kNearMembers] = {};
+  auto apply = [&](int, int row, double weight) {
+    for (int m = 0; m < count; ++m) {
+      T *pixel = pixels + staged_pixel(p, layout, first + m, family, column, row);
+      if (Backward)
+        sums[m] += weight * *pixel;
+      else
+        atomicAdd(pixel, T(weight * cells[staged_cell(p, layout, first + m, site, z)]));
+    }
+  };
+  for_each_near_weight(p, view, site.x, site.y, z, {column, column + 1}, apply);
+  for (int m = 0; m < count && Backward; ++m)
+    if (sums[m] != 0)
+      atomicAdd(cells + staged_cell(p, layout, first + m, site, z), T(sums[m]));
 }
 
 } // namespace avp::AVP_TARGET

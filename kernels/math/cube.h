@@ -168,7 +168,14 @@ AVP_INLINE V beyond_corner_by_faces(const Affine<V> &a, const Affine<V> &b, cons
     };
     return (half - normal.apex) * face(half) + (half + normal.apex) * face(-half);
   };
-  return faces(x, z, y, -ray.x) + faces(y, z, x, ray.y) + faces(z, x, y, ray.z);
+  auto pick = [](int n, auto a, auto b, auto c) AVP_LAMBDA { return n == 0 ? a : n == 1 ? b : c; };
+  // In this order, the three pairs of faces have most in common.
+  V sum = V(0);
+  AVP_UNROLL_ON_CPU
+  for (int axis = 0; axis < 3; ++axis)
+    sum = sum + faces(pick(axis, x, y, z), pick(axis, z, z, x), pick(axis, y, x, y),
+                      pick(axis, -ray.x, ray.y, ray.z));
+  return sum;
 }
 
 } // namespace avp::AVP_TARGET

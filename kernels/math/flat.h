@@ -23,7 +23,7 @@ template <bool Sloped, class V>
 AVP_INLINE V beyond_line(V value, Turned<V> line, Turned<V> d, Density<V> g) {
   V minor = max(line.minor, tiny<V>()), per_major = V(1) / line.major;
   V cut = max(V(0.5) * (line.major + line.minor) - abs(value), V(0));
-  V length = min(Sloped ? cut / minor : cut * (V(1) / minor), V(1));
+  V length = min(Sloped ? quotient(cut, minor) : cut * (V(1) / minor), V(1));
   V wide = cut * per_major, narrow = max(cut - minor, V(0)) * per_major, sum = wide + narrow;
   V cap = V(0.5) * length * sum, area = select(value < V(0), cap, V(1) - cap);
   if (!Sloped)
@@ -68,7 +68,9 @@ AVP_INLINE void for_each_flat_weight(const Problem &p, const Frame<T> &frame, V 
   if (any(first > square.edges.low))
     before = square.beyond(first);
   for (T tap = 0, taps = largest(count); tap < taps; ++tap) {
-    V column = first + V(tap), after = square.beyond(column + V(1));
+    V column = first + V(tap), after = V(0);
+    if (any(column + V(1) < square.edges.high))
+      after = square.beyond(column + V(1));
     visit(column, V(T(-frame.row)), max(before - after, V(0)), V(tap) < count);
     before = after;
   }

@@ -26,14 +26,15 @@ template <class T> struct Frame {
 template <class T>
 AVP_INLINE Frame<T> frame_at(const View &view, int x, int y, int z, int column, int row) {
   auto local = [&](const Affine<double> &f) {
-    return Affine<T>{T(f.x), T(f.y), T(f.z), T(value_at(f, x + 0.5, y + 0.5, z + 0.5))};
+    return Affine<T>{narrowed<T>(f.x), narrowed<T>(f.y), narrowed<T>(f.z),
+                     narrowed<T>(value_at(f, x + 0.5, y + 0.5, z + 0.5))};
   };
   auto from = [](Range side, int at) { return Range{side.begin - at, side.end - at}; };
   Box near = near_box(view);
   return {local(edge_plane<double>(view.u, view.d, column)),
           local(edge_plane<double>(view.v, view.d, row)),
           local(view.d),
-          T(view.near_depth),
+          narrowed<T>(view.near_depth),
           x,
           y,
           z,

@@ -3,14 +3,17 @@
 #pragma once
 
 #if defined(__CUDACC__) || defined(__CUDACC_RTC__)
+#define AVP_CUDA
 #define AVP_INLINE __device__ __forceinline__
 #define AVP_LAMBDA
 #define AVP_UNROLL _Pragma("unroll")
+#define AVP_UNROLL_ON_CPU _Pragma("unroll 1") // where a GPU would run out of registers
 #define AVP_BUILTIN(name) ::name
 #else
 #define AVP_INLINE inline __attribute__((always_inline))
 #define AVP_LAMBDA __attribute__((always_inline))
 #define AVP_UNROLL _Pragma("GCC unroll 16")
+#define AVP_UNROLL_ON_CPU AVP_UNROLL
 #define AVP_BUILTIN(name) __builtin_##name
 #endif
 
@@ -22,13 +25,10 @@
 namespace avp::AVP_TARGET {
 
 #define AVP_SCALAR_FUNCTIONS(T, suffix)                                                            \
-  AVP_INLINE T min(T a, T b) { return a < b ? a : b; }                                             \
-  AVP_INLINE T max(T a, T b) { return a > b ? a : b; }                                             \
   AVP_INLINE T abs(T a) { return AVP_BUILTIN(fabs##suffix)(a); }                                   \
   AVP_INLINE T floor(T a) { return AVP_BUILTIN(floor##suffix)(a); }                                \
   AVP_INLINE T sqrt(T a) { return AVP_BUILTIN(sqrt##suffix)(a); }                                  \
   AVP_INLINE T copysign(T a, T sign) { return AVP_BUILTIN(copysign##suffix)(a, sign); }            \
-  AVP_INLINE T times_sign(T a, T sign) { return a * copysign(T(1), sign); }                        \
   AVP_INLINE T select(bool mask, T a, T b) { return mask ? a : b; }                                \
   AVP_INLINE T largest(T a) { return a; }
 
@@ -36,10 +36,58 @@ AVP_SCALAR_FUNCTIONS(float, f)
 AVP_SCALAR_FUNCTIONS(double, )
 #undef AVP_SCALAR_FUNCTIONS
 
+// What a GPU does in one instruction only if it is asked in the right words.
+#ifdef AVP_CUDA
+AVP_INLINE float min(float a, float b) { return fminf(a, b); }
+AVP_INLINE float max(float a, float b) { return fmaxf(a, b); }
+AVP_INLINE float times_sign(float a, float sign) {
+  return __int_as_float(__float_as_int(a) ^ (__float_as_int(sign) & 1 << 31));
+}
+// The reciprocal can leave a loop, or be shared.
+template <class V> AVP_INLINE V quotient(V a, V b) { return a * (1 / b); }
+// At least 0. Anything above 1 may be cut to 1, which is free with a product.
+AVP_INLINE float share_of_side(float a) { return __saturatef(a); }
+AVP_INLINE double share_of_side(double a) { return a > 0 ? a : 0; }
+// Keeps the compiler from working out, before a loop, all that follows from this value, and holding
+// it in registers meanwhile.
+template <class V> AVP_INLINE V only_now(V value) {
+  if constexpr (sizeof(V) == 8)
+    asm volatile("" : "+d"(value));
+  else if constexpr (V(0.5) > 0)
+    asm volatile("" : "+f"(value));
+  else
+    asm volatile("" : "+r"(value));
+  return value;
+}
+// NVRTC takes a conversion for cheap and repeats it in inner loops, unless it cannot see one.
+template <class T> AVP_INLINE T narrowed(double value) {
+  if constexpr (sizeof(T) == sizeof(double)) {
+    return value;
+  } else {
+    float result;
+    asm("cvt.rn.f32.f64 %0, %1;" : "=f"(result) : "d"(value));
+    return result;
+  }
+}
+#else
+AVP_INLINE float min(float a, float b) { return a < b ? a : b; }
+AVP_INLINE float max(float a, float b) { return a > b ? a : b; }
+AVP_INLINE float times_sign(float a, float sign) { return a * copysign(1.0f, sign); }
+template <class V> AVP_INLINE V quotient(V a, V b) { return a / b; }
+template <class V> AVP_INLINE V only_now(V value) { return value; }
+template <class T> AVP_INLINE T narrowed(double value) { return T(value); }
+#endif
+
+AVP_INLINE double min(double a, double b) { return a < b ? a : b; }
+AVP_INLINE double max(double a, double b) { return a > b ? a : b; }
+AVP_INLINE double times_sign(double a, double sign) { return a * copysign(1.0, sign); }
 AVP_INLINE int min(int a, int b) { return a < b ? a : b; }
 AVP_INLINE int max(int a, int b) { return a > b ? a : b; }
 template <class Mask> AVP_INLINE bool any(Mask lanes) { return lanes != 0; }
 
+#ifndef AVP_CUDA
+template <class V> AVP_INLINE V share_of_side(V a) { return max(a, V(0)); }
+#endif
 template <class V> AVP_INLINE V clamp(V a, V low, V high) { return min(max(a, low), high); }
 template <class V> AVP_INLINE V ceil(V a) { return -floor(-a); }
 

@@ -25,13 +25,27 @@ AVP_INLINE Cube<V> cube_at(const Frame<T> &frame, int power, V i, V j, V k) {
           edges_around<3>(v, d, depth)};
 }
 
-// Calls visit(column, row, weight, lanes) for the pixels under the cells (i, j, k) of `live` lanes.
-// All indices are relative to the frame.
+// The part of a cube that has this edge, and its centre at (x, y, z).
+template <class V> AVP_INLINE Cube<V> part_of(const Cube<V> &cube, V size, V x, V y, V z) {
+  auto shrunk = [&](const Affine<V> &f, V scale) {
+    V step = scale * size;
+    return Affine<V>{step * f.x, step * f.y, step * f.z, scale * value_at(f, x, y, z)};
+  };
+  Affine<V> u = shrunk(cube.u, V(1)), v = shrunk(cube.v, V(1)), d = shrunk(cube.d, V(1));
+  Depth<V> depth(d);
+  return {u,
+          v,
+          d,
+          shrunk(cube.g, size * size * size),
+          edges_around<3>(u, d, depth),
+          edges_around<3>(v, d, depth)};
+}
+
+// Calls visit(column, row, weight, lanes) for the pixels under the cubes of `live` lanes. Columns
+// and rows are relative to the frame.
 template <class T, class V, class Mask, class Visit>
-AVP_INLINE void for_each_tilted_weight(const Problem &p, const Frame<T> &frame, V i, V j, V k,
-                                       Mask live, Visit &&visit) {
-  Cube<V> cube = cube_at(frame, int(p.power), i, j, k);
-  live = live & frame.is_far(cube.d.c, i, j, k);
+AVP_INLINE void for_each_cube_weight(const Problem &p, const Frame<T> &frame, const Cube<V> &cube,
+                                     Mask live, Visit &&visit) {
   const Interval<V> &across = cube.across, &up = cube.up;
   V column0 = max(across.low, V(T(-frame.column))), row0 = max(up.low, V(T(-frame.row)));
   V columns = min(across.high, V(T(p.columns - frame.column))) - column0;
@@ -46,7 +60,7 @@ AVP_INLINE void for_each_tilted_weight(const Problem &p, const Frame<T> &frame, 
     V mass = select(wanted, cube.g.c, V(0));
     if (!any(cuts_across | cuts_up))
       return mass;
-    Affine<V> a = edge_plane(cube.u, cube.d, column), b = edge_plane(cube.v, cube.d, row);
+    Affine<V> a = edge_plane(cube.u, cube.d, only_now(column)), b = edge_plane(cube.v, cube.d, row);
     Mask both = cuts_across & cuts_up, one = cuts_across ^ cuts_up;
     if (any(both)) {
       CornerRay<V> ray(a, b);
@@ -86,6 +100,15 @@ AVP_INLINE void for_each_tilted_weight(const Problem &p, const Frame<T> &frame, 
       }
     }
   }
+}
+
+// The same for the cells (i, j, k) of the frame, unless they are near.
+template <class T, class V, class Mask, class Visit>
+AVP_INLINE void for_each_tilted_weight(const Problem &p, const Frame<T> &frame, V i, V j, V k,
+                                       Mask live, Visit &&visit) {
+  Cube<V> cube = cube_at(frame, int(p.power), i, j, k);
+  live = live & frame.is_far(cube.d.c, i, j, k);
+  for_each_cube_weight(p, frame, cube, live, visit);
 }
 
 } // namespace avp::AVP_TARGET

@@ -85,7 +85,7 @@ template <class V> struct Crossing {
 
 // `above` is the side of the face on which the linear terms took the plane to be.
 template <class V, class Mask> AVP_INLINE Crossing<V> crossing_of(V gap, V slope, Mask above) {
-  V at = -gap / nonzero(slope);
+  V at = quotient(-gap, nonzero(slope));
   return {onto_side(at), select(abs(at) < V(0.5), abs(slope), V(0)),
           select(select(above, slope, -slope) > V(0), V(1), V(0))};
 }
@@ -96,12 +96,13 @@ template <class V, class S, class T>
 AVP_INLINE V overhang(const Sector<S> &s, const Incline<T> &in, const Density<S> &g,
                       const Crossing<V> &cross) {
   V linear = V(1.0 / 3) * (V(g.mean) + V(g.slope) * cross.at), quadratic = V(0.25) * V(g.slope);
-  V spread = V(1.0 / 3) * quadratic;
+  V spread = V(1.0 / 12) * quadratic;
   auto rim = [&](const Rim<S> &r, T run, T per_run) {
     V beyond = V(r.deepest) - cross.at;
-    V length = clamp(beyond * V(per_run), V(0), V(r.length));
-    V half_drop = V(run / 2) * length, middle = beyond - half_drop;
-    return length * (middle * (linear + quadratic * middle) + spread * half_drop * half_drop);
+    V length = min(share_of_side(beyond * V(per_run)), V(r.length));
+    V middle = beyond - V(run / 2) * length;
+    return length *
+           (middle * (linear + quadratic * middle) + spread * V(run * run) * (length * length));
   };
   V x = V(s.x) + V(s.dx) * cross.at, y = V(s.y) + V(s.dy) * cross.at, half = V(0.5);
   V deep = (half - x) * rim(s.east, in.y, in.per_y) + (half + x) * rim(s.west, in.y, in.per_y) +
@@ -141,10 +142,6 @@ template <class V> AVP_INLINE auto crosses(V gap, V slope) { return V(2) * abs(g
 template <class T> struct Ladder {
   T base, step;
 
-  template <class S>
-  AVP_INLINE Ladder(const Frame<S> &frame, T i, T j)
-      : base(T(0.5) - about_column(frame.v, i, j).c * T(1 / frame.v.z)),
-        step(about_column(frame.d, i, j).c * T(1 / frame.v.z)) {}
   AVP_INLINE T height(T plane) const { return base + plane * step; }
 
   // The rows that reach cells somewhere between these heights, and the other way round.
@@ -161,36 +158,66 @@ template <class T> struct Ladder {
   }
 };
 
-// Calls visit(cell, row, weight) for the prism of one column under one detector column, within the
-// given cells and rows. All indices are relative to the frame.
-template <class T, class Visit>
-AVP_INLINE void for_each_prism_weight(const Column<T> &column, const Incline<T> &in,
-                                      const Ladder<T> &ladder, T edge, Range cells, Range rows,
-                                      Visit &&visit) {
-  Sector<T> left = column.beyond(edge, in), right = column.beyond(edge + 1, in);
-  T closed = edge + 1 < column.edges.high ? 1 : 0;
-  if (!closed)
-    right = Sector<T>{};
-  T mass = left.mass - right.mass, moment = left.moment - right.moment;
-  auto overhang_at = [&](T gap, T slope) {
-    if (!crosses(gap, slope))
-      return T(0);
-    Crossing<T> cross = crossing_of(gap, slope, gap >= 0);
-    return overhang(left, in, column.g, cross) - overhang(right, in, column.g, cross);
-  };
-  cells = ladder.cells_under(in, rows, cells);
-  for (int cell = cells.begin; cell < cells.end; ++cell) {
-    Range reached = ladder.rows_over(in, T(cell), T(cell + 1), rows);
-    T before = 0;
-    for (int plane = reached.begin; plane <= reached.end; ++plane) {
-      T gap = (ladder.base - T(cell)) + T(plane) * ladder.step, slope = in.slope_of(T(plane));
-      T below = Level<T>(gap, slope).below(mass, moment) + overhang_at(gap, slope) -
-                overhang_at(gap - 1, slope);
-      if (plane > reached.begin)
-        visit(cell, plane - 1, max(below - before, T(0)));
-      before = below;
-    }
+// The ladders over all columns of a frame.
+template <class T> struct Ladders {
+  Affine<T> base, step;
+
+  AVP_INLINE explicit Ladders(const Frame<T> &frame) {
+    T per_rise = 1 / frame.v.z;
+    base = {-frame.v.x * per_rise, -frame.v.y * per_rise, 0, T(0.5) - frame.v.c * per_rise};
+    step = {frame.d.x * per_rise, frame.d.y * per_rise, 0, frame.d.c * per_rise};
   }
+  template <class V> AVP_INLINE Ladder<V> over(V i, V j) const {
+    return {about_column(base, i, j).c, about_column(step, i, j).c};
+  }
+};
+
+// Either direction resamples a source line at the boundaries of a target line, the marks. Forward
+// the source is a column of cells and the marks are row planes; backward the source is a column of
+// pixels and the marks are cell faces. This is how the row planes slope at the marks.
+template <class T> struct Slant {
+  T slope, slope_step; // at mark 0, and from one mark to the next
+  T stray;             // how far a mark strays over the square, per unit of slope
+  T rise, per_row;     // from one row plane to the next: in height, and in slope
+
+  template <class V> AVP_INLINE V slope_at(V mark) const { return V(slope) + mark * V(slope_step); }
+  AVP_INLINE T steepest(int marks) const { return max(abs(slope), abs(slope_at(T(marks)))); }
+
+  // A prism's weight is per_length for each unit of the source between two marks, plus the change
+  // in per_slope * slope from one to the other, plus the change in their overhangs.
+  template <bool Backward> AVP_INLINE T per_length(T mass, T moment) const {
+    return Backward ? rise * mass + per_row * moment : mass;
+  }
+  template <bool Backward> AVP_INLINE static T per_slope(T moment) {
+    return Backward ? -moment : moment;
+  }
+
+  // Of a mark with this slope, that lies `past` a boundary of the source.
+  template <bool Backward, class V> AVP_INLINE Crossing<V> crossing(V slope, V past) const {
+    return Backward ? crossing_of(-past * V(rise), slope - past * V(per_row), past < V(0))
+                    : crossing_of(past, slope, past >= V(0));
+  }
+};
+
+template <class T> struct Marking {
+  double start, step; // on the source
+  Slant<T> slant;
+};
+
+// The marks from boundary `first` of the target on.
+template <bool Backward, class T, class S>
+AVP_INLINE Marking<T> marking(const Ladder<double> &ladder, const Incline<S> &in, int first) {
+  T rise = narrowed<T>(ladder.step), per_row = T(in.per_row);
+  if (!Backward)
+    return {ladder.height(first),
+            ladder.step,
+            {T(in.slope_of(S(first))), per_row, T(0.5), rise, per_row}};
+  double step = 1 / ladder.step, start = (first - ladder.base) * step;
+  // A face meets a plane `past` rows away if past * rise < |slope - past * per_row| / 2.
+  T stray = 1 / (2 * rise - abs(per_row));
+  return {start,
+          step,
+          {T(in.slope_of(narrowed<S>(start))), per_row * narrowed<T>(step), stray, rise, per_row}};
 }
 
 } // namespace avp::AVP_TARGET

@@ -1,26 +1,28 @@
-"""The CUDA launch code, on the host harness and, where there is one, on a GPU."""
+"""The CUDA back end, on the emulated GPU and, where there is one, on a real one."""
 
 import pickle
 import sys
+import warnings
 
 import astra
-import hostcuda
+import emulated_gpu
 import numpy as np
 import pytest
-from checks import assert_close
-from geometries import random_geometry, small_cone, small_fan, tilted
+from checks import assert_adjoint, assert_close, assert_weights
+from geometries import circle, random_geometry, small_cone, small_fan, tilted
+from reference import matrix_column
 
 import astra_volproj as avp
-from astra_volproj._backends.cuda import launch, splitting
+from astra_volproj._backends.cuda import kernels, launch, pacing, runtime, splitting, transfer
 
-TALL = small_cone(12, 20)[0], astra.create_vol_geom(9, 35, 37)
+TALL = small_cone(12, 10)[0], astra.create_vol_geom(9, 35, 37)
 GEOMETRIES = {
     "2D": small_fan(60, 70),
     "upright": TALL,
     "tilted": (tilted(TALL[0], 0.1, 0.1), TALL[1]),
-    "near": (TALL[0] | {"DistanceOriginSource": 14}, TALL[1]),
+    "near": (small_cone(4, 6)[0] | {"DistanceOriginSource": 14}, TALL[1]),
     "cylinder": random_geometry("cylinder", 4, views=9),
-    "one slice": (small_cone(12, 20)[0], astra.create_vol_geom(70, 80, 1, -8, 8, -7, 7, 0, 0.2)),
+    "one slice": (TALL[0], astra.create_vol_geom(40, 50, 1, -8, 8, -7, 7, 0, 0.2)),
 }
 each_geometry = pytest.mark.parametrize("geometry", GEOMETRIES.values(), ids=GEOMETRIES)
 
@@ -49,13 +51,30 @@ def test_device_arrays_stay_on_the_device(cupy):
         A.subset(0)(out[0], out=out[0].reshape(-1)[: 17 * 24].reshape(17, 1, 24))
 
 
-def test_no_transfer_once_the_records_are_there(fake_cupy):
+def test_no_transfer_once_the_records_are_there(emulated):
+    import cupy
+
     A = avp.VolumeProjector(*TALL, device="cuda")
-    x, y = fake_cupy.full(A.vol_shape, 1, np.float32), fake_cupy.empty(A.proj_shape, np.float32)
+    x, y = cupy.ones(A.vol_shape, np.float32), cupy.empty(A.proj_shape, np.float32)
     A.T(A(x, out=y), out=x)
-    fake_cupy.state.counts.clear()
+    emulated.log.clear()
     A.T(A(x, out=y), out=x)
-    assert not fake_cupy.state.counts
+    assert {event.what for event in emulated.log} == {"launch"}
+
+
+def test_out_of_another_type_on_another_gpu(emulate):
+    with emulate(2):
+        import cupy
+
+        A = avp.VolumeProjector(*small_fan(), device="cuda")
+        x = np.ones(A.vol_shape, np.float32)
+        with cupy.cuda.Device(1):
+            sources, out = (x, cupy.asarray(x), cupy.asarray(x, np.int8)), cupy.empty(A.proj_shape)
+        for source in sources:
+            assert A(source, out=out) is out
+            assert_close(out.get(), A(x), 0)
+        assert_close(A(sources[1], out=np.empty(A.proj_shape)), A(x), 0)
+        assert cupy.cuda.Device().id == 0
 
 
 @pytest.mark.parametrize("solver", [avp.sirt, avp.cgls, avp.nag, avp.sart, avp.mlem])
@@ -65,25 +84,48 @@ def test_solvers_work_on_the_device(solver, cupy):
     options = {"mask": np.tri(*A.vol_shape, 5), "proj_mask": y < 0.9 * y.max()}
     options |= {} if solver is avp.cgls else {"upper": 0.8}
     result = solver(A, y, 3, callback=lambda _, x: seen.append(type(x)), **options)
-    assert seen == [cupy.ndarray] * 3
+    assert seen == [np.ndarray] * 3
     assert_close(result.x, solver(cpu, y, 3, **options).x, 1e-5)
     assert_close(solver(A, cupy.asarray(y), 3, **options).x.get(), result.x, 1e-9)
 
 
-def test_iterations_move_no_arrays(fake_cupy):
+@pytest.mark.parametrize("on_device", [False, True])
+def test_callbacks_get_the_caller_s_kind_of_array(on_device, cupy):
+    A, cpu = (avp.VolumeProjector(*small_fan(8, 6), device=name) for name in ("cuda", "cpu"))
+    y = cpu(np.ones(A.vol_shape, np.float32))
+    given = cupy.asarray(y) if on_device else y
+    assert avp.sirt(A, given, 5, callback=lambda _, x: x.max() > 0).iterations == 1
+    assert avp.sirt(A, given, 2, callback=lambda _, x: x.max() < 0).iterations == 2
+    assert avp.sirt(A, given, 2, callback=lambda _, x: x.max()).iterations == 2
+
+    kinds = []
+
+    def blank_a_row(_, x):
+        kinds.append(type(x))
+        x[3] = 0
+
+    result = cupy.asnumpy(avp.sirt(A, given, 3, callback=blank_a_row).x)
+    assert kinds == [type(given)] * 3
+    assert_close(result, avp.sirt(cpu, y, 3, callback=blank_a_row).x, 1e-5)
+
+
+def test_iterations_move_no_arrays(emulated):
     A = avp.VolumeProjector(*small_fan(8, 6), device="cuda")
     counts = []
-    avp.cgls(
-        A, np.ones(A.proj_shape), 4, callback=lambda *_: counts.append(dict(fake_cupy.state.counts))
-    )
-    assert counts[0] == counts[-1]
+    for iterations in (1, 1, 4):
+        emulated.log.clear()
+        avp.cgls(A, np.ones(A.proj_shape), iterations)
+        counts.append(sum(event.detail > 8 for event in emulated.transfers))
+    assert counts[1] == counts[2] == 2
 
 
-def test_the_caller_s_stream_is_used(fake_cupy):
+def test_the_caller_s_stream_is_used(emulated):
+    import cupy
+
     A = avp.VolumeProjector(*small_fan(), device="cuda")
-    with fake_cupy.cuda.Stream(77):
-        A(fake_cupy.full(A.vol_shape, 1, np.float32))
-    assert {stream for *_, stream in fake_cupy.state.launches} == {77}
+    with cupy.cuda.Stream() as stream:
+        A(cupy.ones(A.vol_shape, np.float32))
+    assert {event.stream for event in emulated.launches} == {stream.ptr}
 
 
 class Foreign:
@@ -95,9 +137,9 @@ class Foreign:
     def __dlpack_device__(self):
         return self.array.__dlpack_device__()
 
-    def __dlpack__(self, stream):
+    def __dlpack__(self, stream=None, **options):
         self.streams.append(stream)
-        return self.array
+        return self.array.__dlpack__(stream=stream, **options)
 
     def __array_namespace__(self):
         return Foreign
@@ -107,27 +149,28 @@ class Foreign:
         return cls(array)
 
 
-def test_dlpack_arrays_go_in_and_out(fake_cupy):
+def test_dlpack_arrays_go_in_and_out(emulated):
+    import cupy
+
     A = avp.VolumeProjector(*small_fan(), device="cuda")
-    x, expected = (
-        Foreign(fake_cupy.full(A.vol_shape, 1, np.float32)),
-        A(np.ones(A.vol_shape, np.float32)),
-    )
-    with fake_cupy.cuda.Stream(5):
+    x, expected = Foreign(cupy.ones(A.vol_shape, np.float32)), A(np.ones(A.vol_shape, np.float32))
+    with cupy.cuda.Stream() as stream:
         y = A(x)
-    assert (x.streams, fake_cupy.state.counts["synchronize"]) == ([5], 1)
+    assert x.streams == [stream.ptr]
+    assert emulated.log[-1] == ("wait", 0, stream.ptr, None)
     assert_close(y.array.get(), expected, 0)
     assert A.T(y, out=x) is x
     assert_close(x.array.get(), A.T(expected), 0)
-    assert isinstance(avp.sirt(A, y, 1).x, Foreign)
+    seen = []
+    assert isinstance(avp.sirt(A, y, 1, callback=lambda _, x: seen.append(x)).x, Foreign)
+    assert isinstance(seen[0], Foreign)
 
 
 @each_geometry
 @pytest.mark.parametrize("model", [avp.VolumeProjector, avp.LineProjector])
 def test_any_grid_and_batch_size(model, geometry, cupy, monkeypatch):
-    monkeypatch.setattr(launch, "MOST_BLOCKS", 3)
-    monkeypatch.setattr(launch, "STAGED_PIXELS", 3000)
-    monkeypatch.setattr(launch, "_VIEWS_PER_COPY", 2)
+    monkeypatch.setattr(kernels, "MOST_BLOCKS", 23)
+    monkeypatch.setattr(launch, "STAGED_VALUES", 3000)
     # Lines along a grid plane may fall either side of it, so turn the scan a little.
     if model is avp.LineProjector and "ProjectionAngles" in geometry[0]:
         geometry = (
@@ -137,14 +180,87 @@ def test_any_grid_and_batch_size(model, geometry, cupy, monkeypatch):
     assert_like_the_cpu(geometry, model=model)
 
 
+@pytest.mark.parametrize("ratio", [1 / 16, 16])
+@pytest.mark.parametrize("roll", [None, 0, 0.005, 0.3])
+def test_float32_stays_float32(ratio, roll, emulated):
+    angles, pixel, count = np.array([0.02, 0.7]), 2 / ratio, int(3 * ratio) + 2
+    if roll is None:
+        pg = astra.create_proj_geom("fanflat", pixel, 12 * count, angles, 150, 150)
+        vg, cell = astra.create_vol_geom(33, 35), (7, 20)
+    else:
+        pg = astra.create_proj_geom("cone", pixel, pixel, count, count, angles, 150, 150)
+        pg, vg, cell = tilted(pg, roll), astra.create_vol_geom(3, 3, 3), (1, 1, 1)
+        pg["Vectors"][:, [2, 5]] += [-30, 30]
+    A = avp.VolumeProjector(pg, vg, "fraction", "cuda")
+    if roll is None or ratio < 1:
+        weights, closeness = matrix_column(pg, vg, cell, "fraction")
+    else:  # a thousand pixels are too many for the reference
+        exact = avp.VolumeProjector(pg, vg, "fraction", "cpu")
+        weights, closeness = exact.matrix()[:, [13]].toarray().reshape(A.proj_shape), np.zeros(2)
+    assert_weights(A, cell, weights, closeness, "fraction", np.float32)
+    assert_adjoint(A, np.float32)
+    assert emulated.launches
+    assert not [event for event in emulated.launches if "Id" in event.detail.kernel.name]
+
+
+def test_long_float64_work_warns_once(emulated, monkeypatch):
+    A = avp.VolumeProjector(*small_fan(64, 70), device="cuda")
+    monkeypatch.setattr(pacing, "_warned_of_float64", False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        A(np.ones(A.vol_shape))
+        for cost, dtype in ((2, np.float64), (64, np.float32)):
+            monkeypatch.setattr(pacing, "card_of", lambda _, cost=cost: pacing.Card(1e7, cost))
+            A(np.ones(A.vol_shape, dtype))
+        with pytest.warns(UserWarning, match="64 times slower in float64.*pass float32"):
+            A(np.ones(A.vol_shape))
+        A(np.ones(A.vol_shape))
+
+
+@pytest.mark.parametrize("roll", [0, 0.01])
+@pytest.mark.parametrize("backward", [False, True])
+def test_launches_are_sized_by_their_work(roll, backward, emulated, monkeypatch):
+    monkeypatch.setattr(pacing, "_TRIFLING_WORK", 0)
+    geometry = tilted(small_cone(16, 3)[0], roll), astra.create_vol_geom(24, 24, 8)
+    A, cpu = (avp.VolumeProjector(*geometry, device=name) for name in ("cuda", "cpu"))
+    weights = cpu.matrix().nnz
+    A, cpu, shape = (A.T, cpu.T, A.proj_shape) if backward else (A, cpu, A.vol_shape)
+    data, grids = np.random.default_rng(0).random(shape, np.float32), []
+    # No kernel takes fewer than 100 instructions for a weight.
+    for seconds in (1e-3, 0.8):
+        card = pacing.Card(100 * weights / seconds, 64)
+        monkeypatch.setattr(pacing, "card_of", lambda _, card=card: card)
+        emulated.log.clear()
+        assert_close(A(data), cpu(data), 2e-5)
+        launches = [event.detail for event in emulated.launches]
+        grids.append([one.blocks for one in launches if "ward_" in one.kernel.name])
+    assert sum(grids[0]) == sum(grids[1])
+    assert len(grids[1]) >= 3 * len(grids[0])
+
+
 @each_geometry
 @pytest.mark.parametrize("devices", [1, 3])
-def test_host_data_larger_than_the_gpus(geometry, devices):
+def test_host_data_larger_than_the_gpus(geometry, devices, emulate):
     sizes = [8 * np.prod(astra.geom_size(g)) for g in geometry]
-    memory = int(0.7 * sum(sizes)) + 40_000 * (geometry[0]["type"] == "cyl_cone_vec")
-    with hostcuda.installed(devices, memory) as cupy:
+    memory = int(0.7 * sum(sizes)) + 80_000 * (geometry[0]["type"] == "cyl_cone_vec")
+    with emulate(devices, memory) as emulated:
         assert_like_the_cpu(geometry, [f"cuda:{i}" for i in range(devices)])
-        assert {device for _, device, _ in cupy.state.launches} == set(range(devices))
+        assert {event.device for event in emulated.launches} == set(range(devices))
+
+
+@pytest.mark.parametrize("name", ["2D", "upright", "tilted"])
+def test_device_arrays_with_little_room_to_spare(name, emulate):
+    cpu = avp.VolumeProjector(*GEOMETRIES[name], device="cpu")
+    x = np.random.default_rng(0).random((3, *cpu.vol_shape))
+    y = cpu(x)
+    with emulate(memory=x.nbytes + y.nbytes + x[0].nbytes + 2 * cpu._plan.table.nbytes):
+        import cupy
+
+        A = avp.VolumeProjector(*GEOMETRIES[name], device="cuda")
+        volume = cupy.asarray(x)
+        projections = A(volume)
+        assert_close(projections.get(), y, 1e-11)
+        assert_close(A.T(projections, out=volume).get(), cpu.T(y), 1e-11)
 
 
 def test_splitting_on_any_back_end(cupy, monkeypatch):
@@ -155,23 +271,55 @@ def test_splitting_on_any_back_end(cupy, monkeypatch):
         assert_like_the_cpu(TALL)
 
 
+@pytest.mark.parametrize("backward", [False, True])
+def test_host_data_stream_through_small_buffers(backward, emulate, monkeypatch):
+    monkeypatch.setattr(transfer, "BUFFER_BYTES", 2048)
+    monkeypatch.setattr(splitting, "VIEWS_PER_BLOCK", 8)
+    monkeypatch.setattr(splitting, "BYTES_PER_BLOCK", 1)
+    geometry = TALL[0] | {"ProjectionAngles": circle(32) + 0.1}, astra.create_vol_geom(12, 12, 20)
+    cpu = avp.VolumeProjector(*geometry, device="cpu")
+    data = np.random.default_rng(0).random((2, *(cpu.proj_shape if backward else cpu.vol_shape)))
+    data = np.asfortranarray(data, np.float32)
+    with emulate(deferred=True) as emulated:
+        A = avp.VolumeProjector(*geometry, device="cuda")
+        assert_close((A.T if backward else A)(data), (cpu.T if backward else cpu)(data), 2e-5)
+        assert 0 < emulated.memory.most_pinned <= 2048
+        # Nothing runs here until it must. So two blocks have arrived before the first kernel, or one
+        # has left before the second, only if copies need not wait for kernels.
+        steps = [e.what if e.what != "launch" else e.detail.kernel.name for e in emulated.log]
+        work = [i for i, step in enumerate(steps) if "ward_upright" in step]
+        moved = sum(e.detail for e in emulated.log[: work[0]] if e.what == "upload")
+        assert len(work) == 4
+        if backward:
+            assert moved >= data.nbytes / 2
+        else:
+            assert "download" in steps[work[0] : work[1]]
+        assert_close(
+            avp.cgls(A, cpu(np.ones(A.vol_shape, np.float32)), 2).x,
+            avp.cgls(cpu, cpu(np.ones(A.vol_shape, np.float32)), 2).x,
+            1e-4,
+        )
+
+
 @pytest.mark.parametrize(("devices", "memory"), [(2, 1 << 30), (1, 60_000)])
-def test_solvers_keep_arrays_on_the_host_when_split(devices, memory):
+def test_solvers_keep_arrays_on_the_host_when_split(devices, memory, emulate):
     cpu = avp.VolumeProjector(*TALL, device="cpu")
     y = cpu(np.ones(cpu.vol_shape, np.float32))
-    with hostcuda.installed(devices, memory):
+    with emulate(devices, memory):
         A = pickle.loads(
             pickle.dumps(avp.VolumeProjector(*TALL, device=[f"cuda:{i}" for i in range(devices)]))
         )
         assert_close(avp.cgls(A, y, 2).x, avp.cgls(cpu, y, 2).x, 1e-4)
 
 
-def test_choice_of_device():
-    with hostcuda.installed(2) as cupy:
+def test_choice_of_device(emulate):
+    with emulate(2) as emulated:
+        import cupy
+
         assert avp.VolumeProjector(*small_fan()).device == "cuda:0"
-        checks = len(cupy.state.launches)
+        checks = len(emulated.launches)
         assert avp.VolumeProjector(*small_fan()).device == "cuda:0"
-        assert len(cupy.state.launches) == checks > 0
+        assert len(emulated.launches) == checks > 0
         with cupy.cuda.Device(1):
             assert avp.VolumeProjector(*small_fan(), device="cuda").device == "cuda:1"
             x = cupy.zeros((16, 18), np.float32)
@@ -186,32 +334,42 @@ def test_choice_of_device():
                 avp.VolumeProjector(*small_fan(), device=device)(x)
 
 
+@pytest.mark.parametrize(("major", "fix"), [(6, "cuda12 extra"), (5, "device='cpu'")])
+def test_a_card_that_is_too_old_is_named(major, fix, emulated, monkeypatch):
+    emulated.attributes |= {75: major, 76: 1}
+    monkeypatch.setattr(runtime, "supported_capabilities", lambda: [75, 80])  # as CUDA 13 has
+    with pytest.raises(RuntimeError, match=f"capability {major}.1.*needs 7.5.*{fix}"):
+        avp.VolumeProjector(*small_fan(), device="cuda")
+    with pytest.warns(UserWarning, match=fix):
+        assert avp.VolumeProjector(*small_fan()).device == "cpu"
+
+
 @pytest.mark.parametrize("fault", [lambda *_: None, lambda *_: 1 / 0], ids=["wrong", "raises"])
-@pytest.mark.usefixtures("fake_cupy")
+@pytest.mark.usefixtures("emulated")
 def test_auto_falls_back_when_the_check_fails(fault, monkeypatch):
-    monkeypatch.setattr(launch, "_run_batch", fault)
+    monkeypatch.setattr(launch, "_run_pass", fault)
     with pytest.warns(UserWarning, match="failed its check"):
         assert avp.VolumeProjector(*small_fan()).device == "cpu"
 
 
-def test_what_is_missing_is_named(fake_cupy, monkeypatch):
+def test_what_is_missing_is_named(emulated, monkeypatch):
+    import cupy
+
     def refuses(message):
         with pytest.raises(RuntimeError, match=message):
             avp.VolumeProjector(*small_fan(), device="cuda")
-        hostcuda.forget_devices()
+        emulated_gpu.forget_devices()
         assert avp.VolumeProjector(*small_fan()).device == "cpu"
 
     def no_driver():
         raise RuntimeError("cudaErrorInsufficientDriver: CUDA driver version is insufficient")
 
-    fake_cupy.state.devices = 0
+    emulated.count = 0
     refuses("no device")
     with monkeypatch.context() as patch:
-        patch.setattr(fake_cupy.cuda.runtime, "getDeviceCount", no_driver)
+        patch.setattr(cupy.cuda.runtime, "getDeviceCount", no_driver)
         for version, message in [(0, "driver, which is not installed"), (11000, "too old")]:
-            patch.setattr(
-                fake_cupy.cuda.runtime, "driverGetVersion", lambda v=version: v, raising=False
-            )
+            patch.setattr(cupy.cuda.runtime, "driverGetVersion", lambda v=version: v, raising=False)
             refuses(message)
         patch.setitem(sys.modules, "cupy", None)
         refuses("needs CuPy.*cuda12")

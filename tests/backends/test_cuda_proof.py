@@ -1,42 +1,76 @@
-"""That the kernels compile for real GPUs, and that the host harness would notice a fault."""
+"""That the kernels compile for real GPUs, and that the emulated one would notice a fault."""
 
-import os
+import functools
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from checks import assert_adjoint
-from geometries import random_geometry, small_fan
-from hostcuda.compiler import COMPILER
+from geometries import circle, orbit, random_geometry, small_fan
 
 import astra_volproj as avp
-from astra_volproj._backends.cuda import launch, source
-
-TESTS = Path(__file__).parents[1]
+from astra_volproj._backends.cuda import kernels, source
 
 
 @pytest.mark.parametrize("age", ["old", "middle", "new"])
-def test_nvrtc_compiles_every_kernel(age):
+def test_nvrtc_compiles_the_kernels(age):
+    """The emulated GPU has the rest compiled, for the middle one."""
     nvrtc = pytest.importorskip("cupy", reason="needs the nvrtc extra").cuda.nvrtc
     numbers = [number for number in nvrtc.getSupportedArchs() if number >= 60]
-    kernels = source.compile_for(f"sm_{dict(old=min(numbers), middle=80, new=max(numbers))[age]}")  # noqa: C408
-    assert [kernel.name for kernel in kernels] == source.KERNEL_NAMES
-    for kernel in kernels:
+    number = {"old": min(numbers), "middle": 89, "new": max(numbers)}[age]
+    main = [name for name in source.KERNEL_NAMES if "<float" in name and "near" not in name]
+    largest = ["forward_tilted<double, 4>", "project_near<double, false>"]
+    names = main + [f"avp::cuda::{name}" for name in largest] * (age == "old")
+    compiled = source.compile_for(f"sm_{number}", names)
+    assert [kernel.name for kernel in compiled] == names
+    for kernel in compiled:
         assert kernel.registers > 0
         assert kernel.shared_bytes <= 48 * 1024
-        if "<float" in kernel.name and "near" not in kernel.name:
+        if kernel.name in main:
             assert (kernel.spilled_bytes, kernel.local_bytes) == (0, 0), kernel
+            # Four blocks, and so 16 warps, fit on a multiprocessor of 100 kB.
+            assert kernel.registers <= 128, kernel
+            assert kernel.shared_bytes + 1024 <= 25 * 1024, kernel
 
 
-def test_the_launcher_uses_just_the_kernels_that_are_compiled(fake_cupy):
-    for kind in ("fan inside", "cone", "free cone"):
+def watch_launches(monkeypatch, watcher):
+    """Has watcher(name, kernel, grid, block, arguments) make each launch."""
+    real = kernels.load_kernel
+    monkeypatch.setattr(
+        kernels,
+        "load_kernel",
+        lambda device, name: functools.partial(watcher, name, real(device, name)),
+    )
+
+
+def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
+    names = set()
+
+    def check(name, kernel, grid, block, arguments):
+        kernel(grid, block, arguments)
+        sizes = [a.nbytes if isinstance(a, np.ndarray | np.generic) else 8 for a in arguments]
+        assert sizes == [size for _, size in emulated.launches[-1].detail.kernel.parameters], name
+        names.add(name)
+
+    watch_launches(monkeypatch, check)
+    geometries = [random_geometry(kind, 0) for kind in ("fan inside", "cone", "free cone")]
+    geometries += [orbit(kind, circle(8) + np.pi / 8) for kind in ("fan", "fan shifted")]
+    geometries += [orbit(kind, circle(4)) for kind in ("cone", "cone rolled")]
+    for geometry in geometries:
         for model in (avp.VolumeProjector, avp.LineProjector):
             for dtype in (np.float32, np.float64):
-                assert_adjoint(model(*random_geometry(kind, 0), device="cuda"), dtype)
-    assert sorted({name for name, *_ in fake_cupy.state.launches}) == source.KERNEL_NAMES
+                assert_adjoint(model(*geometry, device="cuda"), dtype)
+    assert sorted(names) == source.KERNEL_NAMES
+
+
+def test_a_kernel_is_compiled_once_and_then_found_in_cupy_s_cache(emulated, monkeypatch):
+    from cupy.cuda import compiler
+
+    name = source.kernel_name("exchange_planes", False, True)
+    kernels.load_kernel(0, name)
+    monkeypatch.setattr(compiler, "_NVRTCProgram", lambda *_, **__: pytest.fail("compiled again"))
+    pytest.importorskip("cupy").clear_memo()
+    assert kernels.load_kernel.__wrapped__(0, name)
 
 
 def test_a_changed_header_changes_the_text_that_cupy_caches_by(tmp_path):
@@ -47,52 +81,40 @@ def test_a_changed_header_changes_the_text_that_cupy_caches_by(tmp_path):
     assert "#include" not in source.kernel_source()
 
 
-@pytest.mark.parametrize(
-    ("first", "second", "error"), [(2, 3, AssertionError), (0, 1, TypeError), (3, 4, TypeError)]
-)
-@pytest.mark.usefixtures("fake_cupy")
-def test_the_harness_catches_a_swapped_argument(first, second, error, monkeypatch):
-    real = launch._kernel
+@pytest.mark.parametrize(("first", "second"), [(3, 4), (2, 3)])
+@pytest.mark.usefixtures("emulated")
+def test_the_emulator_catches_a_swapped_argument(first, second, monkeypatch):
+    def swap(name, kernel, grid, block, arguments):
+        arguments = list(arguments)
+        if "backward_flat" in name:
+            arguments[first], arguments[second] = arguments[second], arguments[first]
+        kernel(grid, block, tuple(arguments))
 
-    def swapping(cupy, device, name):
-        def kernel(grid, block, arguments):
-            arguments = list(arguments)
-            if "backward_flat" in name:
-                arguments[first], arguments[second] = arguments[second], arguments[first]
-            real(cupy, device, name)(grid, block, arguments)
-
-        return kernel
-
-    monkeypatch.setattr(launch, "_kernel", swapping)
-    pg, vg = small_fan(16, 9)  # as many pixels as cells, so that the swap stays within bounds
-    with pytest.raises(error):
-        assert_adjoint(avp.VolumeProjector(pg, vg, device="cuda"), np.float32)
+    watch_launches(monkeypatch, swap)
+    with pytest.raises((AssertionError, RuntimeError)):
+        assert_adjoint(avp.VolumeProjector(*small_fan(), device="cuda"), np.float32)
 
 
-def sanitized(*arguments):
-    libraries = [
-        subprocess.check_output([COMPILER, f"-print-file-name={name}"], text=True).strip()
-        for name in ("libasan.so", "libstdc++.so")
-    ]
-    if not all(map(os.path.isabs, libraries)):
-        pytest.skip("needs GCC's AddressSanitizer")
-    path = os.pathsep.join([str(TESTS), *sys.path])
-    environment = {
-        "LD_PRELOAD": " ".join(libraries),
-        "ASAN_OPTIONS": "detect_leaks=0",
-        "PYTHONPATH": path,
-    }
-    return subprocess.run(
-        [sys.executable, *arguments], env=os.environ | environment, capture_output=True, text=True
-    )
+@pytest.mark.usefixtures("emulated")
+def test_the_emulator_catches_a_missing_bounds_check(monkeypatch):
+    check = "if (site.x >= p.cells[0] || site.y >= p.cells[1])"
+    faulty, real = source.kernel_source().replace(check, "if (false)"), kernels.load_kernel
+    assert faulty != source.kernel_source()
+    monkeypatch.setattr(kernels, "kernel_source", lambda: faulty)
+    monkeypatch.setattr(kernels, "load_kernel", real.__wrapped__)
+    A = avp.VolumeProjector(*orbit("fan", [0.1], (8, 5)), device="cuda")
+    with pytest.raises(RuntimeError, match="illegal global address"):
+        A(np.ones(A.vol_shape, np.float32))
 
 
-def test_under_address_sanitizer():
-    result = sanitized("-c", "import hostcuda.workout as w; w.all_kernels()")
-    assert result.returncode == 0, result.stderr[-4000:]
-    assert "kernels ran" in result.stdout
+@pytest.mark.usefixtures("emulated")
+def test_the_emulator_catches_a_race_between_blocks(monkeypatch):
+    def without_orbits(name, kernel, grid, block, arguments):
+        if "backward_upright" in name:
+            arguments[1]["orbits"], grid = 0, (4 * grid[0], grid[1])
+        kernel(grid, block, arguments)
 
-
-def test_the_harness_catches_a_missing_bounds_check():
-    result = sanitized("-c", "import hostcuda.workout as w; w.without_a_bounds_check()")
-    assert "AddressSanitizer: heap-buffer-overflow" in result.stderr
+    watch_launches(monkeypatch, without_orbits)
+    A = avp.VolumeProjector(*orbit("cone shifted", circle(4)), device="cuda")
+    with pytest.raises(RuntimeError, match="race to write"):
+        A.T(np.ones(A.proj_shape, np.float32))

@@ -11,7 +11,7 @@ from PIL import Image
 
 import astra_volproj as avp
 from astra_volproj._backends import cpu
-from astra_volproj._backends.cuda import launch
+from astra_volproj._backends.cuda import launch, source
 from astra_volproj._cli.main import main
 from astra_volproj._compare import phantoms
 
@@ -148,18 +148,31 @@ def test_errors_are_one_line_and_touch_nothing(scan, tmp_path, capsys):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.usefixtures("fake_cupy")
+@pytest.mark.usefixtures("emulated")
 def test_doctor_checks_each_back_end(capsys, monkeypatch):
     assert main(["doctor"]) == 0
     assert capsys.readouterr().out.count(": ok") == len(cpu.INSTRUCTION_SETS) + 1
-    monkeypatch.setattr(launch, "_run_batch", lambda *_: None)
+    monkeypatch.setattr(launch, "_run_pass", lambda *_: None)
     assert main(["doctor"]) == 1
     assert "FAILED" in capsys.readouterr().out.splitlines()[-1]
 
 
-def test_doctor_compiles_without_a_device(capsys):
+@pytest.mark.usefixtures("cupy")
+def test_the_walnut_s_table_is_the_same_on_a_gpu(external, capsys, tmp_path):
+    walnut, tables = str(external("walnut_sinogram.png").parent), []
+    for device in ("cpu", "cuda"):
+        options = ["--bin", "8", "--size", "16", "--iterations", "3", "--device", device]
+        assert main(["compare", walnut, *options, "-o", str(tmp_path / "figure.png")]) == 0
+        rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+        tables.append([row[-4:-1] for row in rows if {"line", "volume"} & set(row[-6:-5])])
+    assert len(tables[0]) == 6
+    assert np.allclose(*np.array(tables, float), rtol=0, atol=1.5e-4)  # the last printed digit
+
+
+def test_doctor_compiles_without_a_device(capsys, monkeypatch):
     pytest.importorskip("cupy", reason="needs the nvrtc extra")
+    monkeypatch.setattr(source, "KERNEL_NAMES", ["avp::cuda::backward_upright<float, 4>"])
     assert main(["doctor", "--compile", "sm_80"]) == 0
-    assert "backward_upright<float>" in capsys.readouterr().out
+    assert "backward_upright<float, 4>" in capsys.readouterr().out
     assert main(["doctor", "--compile", "sm_1"]) == 1
     assert "sm_80" in capsys.readouterr().err

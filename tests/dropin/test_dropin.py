@@ -131,7 +131,7 @@ def test_cgls_keeps_within_bounds(scene):
 
 def test_set_up_is_paid_once(scene, monkeypatch):
     plans, projections = [], []
-    real_plan, real_project = workspace.plan_for, workspace.PlannedProjector._project
+    real_plan, real_project = workspace.plan_for, workspace.PlannedProjector._project_batch
     monkeypatch.setattr(workspace, "plan_for", lambda *a: plans.append(a) or real_plan(*a))
     W = astra.OpTomo(
         astra.create_projector("cuda" + "3d" * (scene.x.ndim == 3), scene.pg, scene.vg)
@@ -141,7 +141,9 @@ def test_set_up_is_paid_once(scene, monkeypatch):
     assert len(plans) == 1
     algorithm = scene.run("SIRT")
     monkeypatch.setattr(
-        workspace.PlannedProjector, "_project", lambda *a: projections.append(a) or real_project(*a)
+        workspace.PlannedProjector,
+        "_project_batch",
+        lambda *a: projections.append(a) or real_project(*a),
     )
     for _ in range(5):
         astra.algorithm.run(algorithm, 1)

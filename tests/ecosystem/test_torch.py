@@ -41,7 +41,9 @@ def test_values_types_and_vmap(place):
 
 def test_no_copies(monkeypatch):
     A, seen = avp.VolumeProjector(*small_fan(), device="cpu"), []
-    monkeypatch.setattr(A, "_project", lambda x, y, _: seen.extend([x.ctypes.data, y.ctypes.data]))
+    monkeypatch.setattr(
+        A, "_project_batch", lambda x, y, _: seen.extend([x.ctypes.data, y.ctypes.data])
+    )
     x = torch.rand(A.vol_shape[::-1]).T
     assert [x.data_ptr(), TorchProjector(A)(x).data_ptr()] == seen
 

@@ -12,7 +12,6 @@ from reference import matrix_column
 from scipy.sparse.linalg import lsqr
 
 import astra_volproj as avp
-from astra_volproj._backends.matrix import estimate_entries
 from astra_volproj._geometry.records import Kind
 from astra_volproj._projectors import models
 
@@ -123,7 +122,7 @@ def test_matrix_is_canonical_and_its_size_is_foreseen(kind):
         assert matrix.has_canonical_format
         assert (matrix.data > 0).all()
         assert_close(matrix @ x.ravel(), A(x).ravel(), 1e-6)
-        assert matrix.nnz / 4 < estimate_entries(A._plan) < 4 * matrix.nnz
+        assert matrix.nnz / 4 < A._plan.estimated_entries < 4 * matrix.nnz
 
 
 def test_matrix_holds_the_reference_weights_and_no_others():

@@ -1,45 +1,15 @@
 """Decides, call by call, where data live and which GPUs work on them."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._geometry.plan import Plan
-from ..arrays import HOST, Array, Arrays
+from ..arrays import HOST, Arrays
+from .arrays import DeviceArrays
 from .launch import project_on_device
-from .runtime import load_cupy
 from .splitting import project_from_host, usable_memory
-
-
-class DeviceArrays(Arrays):
-    def __init__(self, device: int) -> None:
-        self.xp, self._device = load_cupy(), device
-
-    def scope(self) -> AbstractContextManager[Any]:
-        return self.xp.cuda.Device(self._device)
-
-    def adopt(self, array: Array, dtype: Any) -> Array:
-        return self.xp.asarray(array, dtype=dtype, order="C")
-
-    def hand_back(self, array: Array, like: Array) -> Array:
-        return array.get() if isinstance(like, np.ndarray) else array
-
-    def reserve(self, size: int, purpose: str) -> None:
-        """CuPy raises a MemoryError of its own, and the driver does not overcommit."""
-
-    def dot(self, a: Array, b: Array) -> float:
-        a, b, step = a.reshape(-1), b.reshape(-1), 1 << 22
-        parts = (
-            self.xp.multiply(a[i : i + step], b[i : i + step], dtype=np.float64).sum()
-            for i in range(0, a.size, step)
-        )
-        return float(sum(parts))
-
-    def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
-        target += factor * other
-        return target
 
 
 @dataclass(frozen=True)
@@ -64,16 +34,17 @@ class Cuda:
             return project_from_host(plan, volume, projections, backward, self.devices)
         if len({self._device_of(array) for array in resident}) > 1:
             raise ValueError("the input and out are on different GPUs: move one of them")
-        cupy = load_cupy()
+        arrays = DeviceArrays(self._device_of(resident[0]))
         source, target = (projections, volume) if backward else (volume, projections)
-        with resident[0].device:
-            source = cupy.asarray(source)
-            result = (
-                cupy.empty(target.shape, target.dtype) if isinstance(target, np.ndarray) else target
-            )
+        with arrays.scope():
+            result = target
+            if isinstance(source, np.ndarray):
+                source = arrays.adopt(source, source.dtype)
+            elif isinstance(target, np.ndarray):
+                result = arrays.empty(target.shape, target.dtype, "the result")
             project_on_device(plan, *((result, source) if backward else (source, result)), backward)
             if result is not target:
-                target[...] = result.get()
+                arrays.read(result, target)
 
     def _device_of(self, array: Any) -> int:
         device = int(array.device.id)

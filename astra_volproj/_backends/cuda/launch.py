@@ -1,192 +1,149 @@
-"""Launches the kernels on arrays of the current device, on the current stream."""
+"""Projects arrays of the current device, on the current stream, through staged copies."""
 
-import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._geometry.plan import Group, Plan
+from ..._geometry.plan import Plan, even_slices
+from ..._geometry.precision import GPU_LIMITS
 from ..._geometry.records import Kind
-from ..._geometry.routes import ROUTES
-from ..cpu import element_strides
-from .runtime import load_cupy
-from .source import OPTIONS, kernel_name, kernel_source
+from . import pacing
+from .kernels import Kernels, staged_sizes
+from .layout import LEAD, UPRIGHT_VIEW_BYTES, WIDTHS, parts_of
+from .passes import Pass, Rounds, prepare
+from .runtime import allocate_or_none
 
-THREADS = 128  # kThreads in kernels/cuda/launch.h
-MOST_BLOCKS = 1 << 20
-STAGED_PIXELS = 1 << 24
+# What a staged array may take, unless one chunk of members needs more. A batch of this many pixels
+# is long enough for the passes over the volume not to count.
+STAGED_VALUES = 1 << 26
 
-# A launch takes this many views at most, which keeps it short and bounds a float32 sum.
-_MOST_VIEWS = 256
-# Fewer views do not pay for a transposed copy of the volume.
-_VIEWS_PER_COPY = 16
-
-# Pixels or cells that a thread takes. Wrong values cost time but change no result.
-_ROWS_PER_THREAD = {Kind.FLAT: 1, Kind.UPRIGHT: 32, Kind.LINES: 1}
-_CELLS_PER_THREAD = {
-    Kind.FLAT: (4, 1),
-    Kind.UPRIGHT: (1, 32),
-    Kind.TILTED: (1, 4),
-    Kind.LINES: (2, 2),
-}
+# The families of one launch, which bounds the length of a float32 sum. A cylinder's one-column
+# views count for less, since few of them see any one cell.
+_MOST_FAMILIES, _MOST_FACETS = 256, 1 << 14
 
 
 @dataclass(frozen=True)
-class _Batch:
-    views: int
-    records: Any  # on the device
-    near_cells: int  # in the largest near box
-
-
-_prepared: WeakKeyDictionary[Plan, dict[Any, list[tuple[Group, list[_Batch]]]]] = (
-    WeakKeyDictionary()
-)
+class _Scratch:
+    items: int  # that it holds at once
+    cells: Any
+    pixels: Any
+    views: Any  # what the upright kernels prepare for each family
+    negative: Any  # for each item, whether its input has a value below zero
 
 
 def project_on_device(
     plan: Plan, volume: Any, projections: Any, backward: bool, accumulate: bool = False
 ) -> None:
-    """Overwrite one array from the other; backward, `accumulate` adds instead."""
-    cupy = load_cupy()
-    if plan.needs_double and volume.dtype != np.float64:
-        wide = volume.astype(np.float64), projections.astype(np.float64)
-        project_on_device(plan, *wide, backward, accumulate)
-        (volume if backward else projections)[...] = wide[0 if backward else 1]
-        return
-    for group, batches in _prepare(plan, backward):
-        cells = (
-            volume
-            if backward or len(group.table) < _VIEWS_PER_COPY
-            else _contiguous_along_x(volume, group)
-        )
-        problem = group.with_strides(element_strides(cells), element_strides(projections)).copy()
-        staged = cupy.empty(
-            batches[0].views * int(problem["rows"] * problem["columns"]), volume.dtype
-        )
-        for batch in batches:
-            problem["views"] = batch.views
-            _run_batch(problem, batch, cells, projections, staged, backward, accumulate)
-            accumulate = True
-        del cells, staged  # before the next group allocates its own
+    """Overwrite one 4D array from the other, or with `accumulate` add to it."""
+    dtype = volume.dtype
+    if dtype == np.float64 or not plan.needs_double(GPU_LIMITS):
+        return _project(plan, dtype, volume, projections, backward, accumulate)
+    wide = volume.astype(np.float64), projections.astype(np.float64)
+    _project(plan, dtype, *wide, backward, accumulate)
+    (volume if backward else projections)[...] = wide[0 if backward else 1]
 
 
-def _run_batch(
-    problem: Any,
-    batch: _Batch,
-    volume: Any,
-    projections: Any,
-    staged: Any,
+def _project(
+    plan: Plan, dtype: Any, volume: Any, projections: Any, backward: bool, accumulate: bool
+) -> None:
+    """`dtype` is that of the caller's data, which the arrays may have been widened from."""
+    rounds = prepare(plan, dtype, backward)
+    if (scratch := _allocate(rounds, len(volume), volume.dtype)) is None:
+        return _project_halves(plan, dtype, volume, projections, backward, accumulate)
+    card, wide = pacing.card_of(volume.device.id), volume.itemsize == 8
+    seconds = 0.0
+    for first in range(0, len(volume), scratch.items):
+        arrays = volume[first : first + scratch.items], projections[first : first + scratch.items]
+        for number, passes in enumerate(rounds):
+            kernels = [Kernels(one, *arrays, backward) for one in passes]
+            per_view = pacing.seconds_per_view(plan, passes[0].group, card, wide)
+            seconds += per_view * sum(
+                len(p) * k.chunks for p, k in zip(passes, kernels, strict=True)
+            )
+            if wide:
+                pacing.warn_of_float64(seconds, card, widened=dtype != volume.dtype)
+            scratch.negative.fill(0)
+            if backward:
+                scratch.cells.fill(0)
+            else:
+                kernels[0].exchange_cells(scratch.cells, scratch.negative, add=False)
+            for one, launcher in zip(passes, kernels, strict=True):
+                _run_pass(one, launcher, scratch, backward, accumulate, per_view, card)
+            if backward:
+                kernels[0].exchange_cells(scratch.cells, scratch.negative, accumulate or number > 0)
+
+
+def _run_pass(
+    one: Pass,
+    kernels: Kernels,
+    scratch: _Scratch,
     backward: bool,
     accumulate: bool,
+    seconds_per_view: float,
+    card: pacing.Card,
 ) -> None:
-    kind = Kind(int(problem["kind"]))
-
-    def launch(function: str, blocks: int, *arguments: Any) -> None:
-        name = kernel_name(function, volume.dtype == np.float64, backward)
-        kernel = _kernel(load_cupy(), volume.device.id, name)
-        kernel((min(blocks, MOST_BLOCKS),), (THREADS,), (problem, batch.records, *arguments))
-
-    def pixel_blocks(run: int) -> int:
-        return math.ceil(
-            batch.views * int(problem["columns"]) * math.ceil(problem["rows"] / run) / THREADS
-        )
-
-    if backward:
-        launch("exchange_pixels", pixel_blocks(128), projections, staged)
-    if backward or kind == Kind.TILTED:
+    kind, per_family = one.group.route.kind, staged_sizes(one, scratch.items)[1]
+    most = min((len(scratch.pixels) - LEAD) // per_family, _most_families(one))
+    for families in even_slices(len(one), parts_of(len(one), most)):
+        count = families.stop - families.start
+        kernels.select(families.start, count)
+        if backward:
+            kernels.exchange_pixels(scratch.pixels, scratch.negative, add=False)
+        elif kind == Kind.TILTED:
+            scratch.pixels[: LEAD + count * per_family].fill(0)
+        kernels.project(scratch.cells, scratch.pixels, scratch.views, count * seconds_per_view)
+        if one.near_cells and kind != Kind.LINES:
+            seconds = count * pacing.near_seconds_per_view(one.group, card)
+            kernels.project_near(scratch.cells, scratch.pixels, seconds)
         if not backward:
-            staged.fill(0)
-        length, depth = _CELLS_PER_THREAD[kind]
-        tiles = math.prod(
-            math.ceil(n / size)
-            for n, size in zip(problem["cells"], (32, 4 * length, depth), strict=True)
+            kernels.exchange_pixels(scratch.pixels, scratch.negative, accumulate)
+
+
+def _most_families(one: Pass) -> int:
+    return _MOST_FACETS if one.group.problem["columns"] == 1 else _MOST_FAMILIES
+
+
+def _allocate(rounds: Rounds, items: int, dtype: np.dtype[Any]) -> _Scratch | None:
+    """Room for as many items and families as is useful and fits; None if not even one does."""
+    passes = [one for passes in rounds for one in passes]
+    widest = max(parts_of(WIDTHS[one.group.route.kind][-1], len(one.turns)) for one in passes)
+    chunk = max(max(staged_sizes(one, widest)) for one in passes)
+    items, limit = min(items, widest * max(STAGED_VALUES // chunk, 1)), STAGED_VALUES
+    upright = [one for one in passes if one.group.route.kind == Kind.UPRIGHT]
+    families = max((min(len(one), _most_families(one)) for one in upright), default=0)
+    records = families * UPRIGHT_VIEW_BYTES[dtype.itemsize] // dtype.itemsize
+    while True:
+        cells, sizes = zip(*(staged_sizes(one, items) for one in passes), strict=True)
+        pixels = max(
+            size * min(max(limit // size, 1), len(one), _most_families(one))
+            for one, size in zip(passes, sizes, strict=True)
         )
-        function = "project_tilted" if kind == Kind.TILTED else f"backward_{kind.name.lower()}"
-        launch(function, tiles, volume, staged, np.int32(accumulate))
-    else:
-        launch(f"forward_{kind.name.lower()}", pixel_blocks(_ROWS_PER_THREAD[kind]), volume, staged)
-    if batch.near_cells and kind != Kind.LINES:
-        launch(
-            "project_near",
-            batch.views * batch.near_cells,
-            volume,
-            staged,
-            np.int64(batch.near_cells),
+        if arrays := allocate_or_none([LEAD + max(cells), LEAD + pixels, records, items], dtype):
+            staged_cells, staged_pixels, views, flags = arrays
+            staged_cells[:LEAD].fill(0)
+            staged_pixels[:LEAD].fill(0)
+            return _Scratch(items, staged_cells, staged_pixels, views, flags.view(np.int32))
+        if items > 1:
+            items //= 2
+        elif pixels > max(*sizes, max(cells) // 8):
+            limit = pixels // 2
+        else:
+            return None
+
+
+def _project_halves(
+    plan: Plan, dtype: Any, volume: Any, projections: Any, backward: bool, accumulate: bool
+) -> None:
+    """For a card with no room for a staged volume. Cuts along z keep the families."""
+    shape = plan.vol_shape
+    axis = 0 if shape[0] >= 16 else int(np.argmax(shape))
+    if np.prod(shape) < max(plan.proj_shape[0] * plan.proj_shape[2] // 8, 64):
+        raise MemoryError(
+            "the GPU has no room left for a working copy of one view: "
+            "free some of its memory, or pass NumPy arrays"
         )
-    if not backward:
-        launch("exchange_pixels", pixel_blocks(128), projections, staged)
-
-
-@cache
-def _kernel(cupy: Any, device: int, name: str) -> Any:
-    # One module per kernel, so that a first call compiles only what it uses.
-    module = cupy.RawModule(code=kernel_source(), options=OPTIONS, name_expressions=[name])
-    return module.get_function(name)
-
-
-def _prepare(plan: Plan, backward: bool) -> list[tuple[Group, list[_Batch]]]:
-    cupy = load_cupy()
-    # Each stream has its own records: CuPy orders both their upload and their reuse by stream.
-    key = cupy, cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr, backward
-    known = _prepared.setdefault(plan, {})
-    if key not in known:
-        known[key] = [
-            (group, _batches(group))
-            for group in (plan.groups if backward else _groups_along_y(plan))
-        ]
-    return known[key]
-
-
-def _batches(group: Group) -> list[_Batch]:
-    columns = int(group.problem["columns"])
-    most = _MOST_VIEWS * (64 if columns == 1 else 1)
-    size = min(max(STAGED_PIXELS // (int(group.problem["rows"]) * columns), 1), most)
-    tables = [group.table[first : first + size] for first in range(0, len(group.table), size)]
-    return [
-        _Batch(
-            len(table),
-            load_cupy().asarray(table.view(np.uint8)),
-            int(np.diff(table["near_box"]).prod(axis=1).max()),
-        )
-        for table in tables
-    ]
-
-
-def _groups_along_y(plan: Plan) -> list[Group]:
-    """The plan's groups, with x and y swapped for those views whose beams run along x."""
-    groups = []
-    direction = plan.table["direction"]
-    beams = abs(
-        direction[..., 0, :]
-        + plan.facet_columns / 2 * direction[..., 1, :]
-        + plan.proj_shape[0] / 2 * direction[..., 2, :]
-    )
-    for index in np.unique(plan.routes):
-        route, members = ROUTES[index], plan.routes == index
-        x, y, z = route.axes
-        swap = (beams[..., x] > beams[..., y]) & (route.kind != Kind.TILTED)
-        for turned, chosen in (
-            (route, members & ~swap),
-            (route._replace(axes=(y, x, z)), members & swap),
-        ):
-            if chosen.any():
-                groups.append(plan.group(turned, chosen))
-    return groups
-
-
-def _contiguous_along_x(volume: Any, group: Group) -> Any:
-    """The same values, laid out so that neighbouring threads read neighbouring addresses."""
-    order = [2 - axis for axis in group.route.axes[::-1]]
-    if volume.strides[order[2]] == volume.itemsize:
-        return volume
-    try:
-        return (
-            load_cupy()
-            .ascontiguousarray(volume.transpose(order))
-            .transpose(np.argsort(order).tolist())
-        )
-    except MemoryError:
-        return volume
+    for half in even_slices(shape[axis], 2):
+        cells = volume[(slice(None),) * (axis + 1) + (half,)]
+        _project(plan.slab(axis, half), dtype, cells, projections, backward, accumulate)
+        accumulate = accumulate or not backward

@@ -8,6 +8,8 @@ from typing import Any
 
 _EXTRA = "install astra-volproj with its cuda12 or cuda13 extra"
 _DLPACK_GPU = (2, 13)  # CUDA and CUDA managed memory
+_CAPABILITY = (75, 76)  # of cudaDeviceAttr: major and minor
+_LEAST_CAPABILITY = 60  # earlier cards cannot add float64 atomically
 
 
 class CudaUnavailableError(RuntimeError):
@@ -40,6 +42,42 @@ def device_count() -> int:
     raise CudaUnavailableError(
         f"CUDA found no device ({cause}): check CUDA_VISIBLE_DEVICES, or use device='cpu'"
     )
+
+
+def require_supported(device: int) -> None:
+    """Refuses a GPU that is too old for the kernels, or for the installed CUDA's compiler."""
+    major, minor = (load_cupy().cuda.runtime.deviceGetAttribute(a, device) for a in _CAPABILITY)
+    capability, least = 10 * major + minor, supported_capabilities()[0]
+    if capability < least:
+        fix = "use device='cpu'"
+        if capability >= _LEAST_CAPABILITY:
+            fix = "install the cuda12 extra in place of cuda13"
+        raise CudaUnavailableError(
+            f"cuda:{device} has compute capability {capability / 10}, "
+            f"but this installation needs {least / 10}: {fix}"
+        )
+
+
+def supported_capabilities() -> list[int]:
+    try:
+        numbers = load_cupy().cuda.nvrtc.getSupportedArchs()
+    except Exception as error:
+        raise CudaUnavailableError(
+            f"CUDA's compiler library did not load ({error}): {_EXTRA}"
+        ) from error
+    return sorted(number for number in numbers if number >= _LEAST_CAPABILITY)
+
+
+def allocate_or_none(sizes: list[int], dtype: Any) -> list[Any] | None:
+    cupy = load_cupy()
+    try:
+        return [cupy.empty(size, dtype) for size in sizes]
+    except MemoryError:
+        return None
+    except cupy.cuda.runtime.CUDARuntimeError as error:  # from an allocator other than the pool
+        if "MemoryAllocation" not in str(error):
+            raise
+        return None
 
 
 def is_on_gpu(value: Any) -> bool:

@@ -5,28 +5,38 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from .runtime import load_cupy
+from .layout import WIDTHS
+from .runtime import load_cupy, supported_capabilities
 
-OPTIONS = ("--std=c++17", "-DAVP_TARGET=cuda")
+# Quotients and roots are then good to two units in the last place, in a tenth of the instructions.
+OPTIONS = ("--std=c++17", "-DAVP_TARGET=cuda", "--prec-div=false", "--prec-sqrt=false")
 
-_ONE_WAY = [
-    f"{way}_{kind}" for way in ("forward", "backward") for kind in ("flat", "upright", "lines")
-]
-_BOTH_WAYS = ["project_tilted", "project_near", "exchange_pixels"]
+_EITHER = [(False,), (True,)]
+# Each function's template arguments, after the type of its numbers.
+_INSTANCES: dict[str, list[tuple[int, ...]]] = {
+    **{
+        f"{way}_{kind.name.lower()}": [(width,) for width in widths] if widths[1:] else [()]
+        for way in ("forward", "backward")
+        for kind, widths in WIDTHS.items()
+    },
+    "prepare_upright": [()],
+    "project_near": [*_EITHER],
+    "exchange_cells": [*_EITHER],
+    "exchange_planes": [*_EITHER],
+    "exchange_pixels": [(*stage, dimensions) for stage in _EITHER for dimensions in (2, 3)],
+}
 
 
-def kernel_name(function: str, wide: bool, backward: bool) -> str:
-    direction = f", {str(backward).lower()}" if function in _BOTH_WAYS else ""
-    return f"avp::cuda::{function}<{'double' if wide else 'float'}{direction}>"
+def kernel_name(function: str, wide: bool, *options: int) -> str:
+    arguments = ["double" if wide else "float", *(str(option).lower() for option in options)]
+    return f"avp::cuda::{function}<{', '.join(arguments)}>"
 
 
 KERNEL_NAMES = sorted(
-    {
-        kernel_name(f, wide, back)
-        for f in _ONE_WAY + _BOTH_WAYS
-        for wide in (False, True)
-        for back in (False, True)
-    }
+    kernel_name(function, wide, *options)
+    for function, instances in _INSTANCES.items()
+    for options in instances
+    for wide in (False, True)
 )
 
 
@@ -62,24 +72,18 @@ class Resources:
     shared_bytes: int
 
 
-def compile_for(architecture: str) -> list[Resources]:
-    """Compile every kernel with NVRTC for an architecture such as "sm_80"."""
-    nvrtc = load_cupy().cuda.nvrtc
-    try:
-        supported = [f"sm_{number}" for number in nvrtc.getSupportedArchs()]
-    except Exception as error:
-        raise RuntimeError(
-            f"CUDA's compiler library did not load ({error}): install the cuda12 or cuda13 extra"
-        ) from error
-    # Earlier ones cannot add float64 atomically.
-    if architecture not in (supported := [name for name in supported if int(name[3:]) >= 60]):
+def compile_for(architecture: str, names: list[str] | None = None) -> list[Resources]:
+    """Compile these kernels, or all, with NVRTC for an architecture such as "sm_80"."""
+    nvrtc, names = load_cupy().cuda.nvrtc, names or KERNEL_NAMES
+    supported = [f"sm_{number}" for number in supported_capabilities()]
+    if architecture not in supported:
         raise ValueError(
             f"cannot compile for {architecture!r}: choose among {', '.join(supported)}"
         )
     added_by_cupy = ("-ftz=true", "--device-as-default-execution-space", f"-arch={architecture}")
     program = nvrtc.createProgram(kernel_source(), "kernels.cu", (), ())
     try:
-        for name in KERNEL_NAMES:
+        for name in names:
             nvrtc.addNameExpression(program, name)
         try:
             nvrtc.compileProgram(program, (*OPTIONS, *added_by_cupy, "--ptxas-options=-v"))
@@ -92,7 +96,7 @@ def compile_for(architecture: str) -> list[Resources]:
             _resources(
                 name, log.split(f"entry function '{nvrtc.getLoweredName(program, name)}'")[1]
             )
-            for name in KERNEL_NAMES
+            for name in names
         ]
     finally:
         nvrtc.destroyProgram(program)

@@ -3,14 +3,49 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from threading import Event
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ..._geometry.plan import Plan, even_slices
+from ..._geometry.plan import Plan, ViewBlock, even_slices
+from ..._geometry.precision import GPU_LIMITS
 from .launch import project_on_device
+from .layout import pitch_of
 from .runtime import load_cupy
+from .transfer import Index, download, mark, to_device, upload
+
+# Copies overlap with kernels from block to block. But each block costs a pass over the volume,
+# which takes as long as about six views.
+_OVERLAPPED_BLOCKS, VIEWS_PER_BLOCK, BYTES_PER_BLOCK = 8, 128, 1 << 24
+
+
+@dataclass(frozen=True)
+class _Division:
+    items: int  # of a batch, at once
+    axis: int  # to cut the volume along
+    slabs: list[slice]
+    blocks: list[ViewBlock]
+
+
+@dataclass(frozen=True)
+class _Pixels:
+    """A block of views of a 4D host array, without a copy."""
+
+    array: NDArray[Any]
+    views: ViewBlock
+
+    def read(self, index: Index) -> NDArray[Any]:
+        return self.array[self._translated(index)]
+
+    def add(self, index: Index, values: NDArray[Any]) -> None:
+        self.array[self._translated(index)] += values
+
+    def _translated(self, index: Index) -> Any:
+        items, rows, views, columns = index
+        return items, rows, views if isinstance(self.views, slice) else self.views[views], columns
 
 
 def usable_memory(device: int) -> int:
@@ -31,24 +66,23 @@ def project_from_host(
 ) -> None:
     """Devices write disjoint parts: forward they share out the views, backward the slabs."""
     budget = min(map(usable_memory, devices))
-    axis, slabs, blocks = _divide(plan, volume.itemsize, budget, len(devices), backward)
-    (volume if backward else projections)[...] = 0
+    division = _divide(plan, len(volume), volume.dtype, budget, len(devices), backward)
+    axis, slabs, blocks = division.axis, division.slabs, division.blocks
+    if not backward:
+        projections[...] = 0
     abandoned = Event()
 
     def work(number: int) -> None:
         own = slice(number, None, len(devices))
         with load_cupy().cuda.Device(devices[number]):
             for slab in slabs[own] if backward else slabs:
-                cells = volume[(slice(None),) * axis + (slab,)]
                 part = plan if len(slabs) == 1 else plan.slab(axis, slab)
-                _project_slab(
-                    part,
-                    cells,
-                    projections,
-                    blocks if backward else blocks[own],
-                    backward,
-                    abandoned,
-                )
+                for first in range(0, len(volume), division.items):
+                    items = slice(first, first + division.items)
+                    arrays = volume[(items, *[slice(None)] * axis, slab)], projections[items]
+                    _project_slab(
+                        part, *arrays, blocks if backward else blocks[own], backward, abandoned
+                    )
 
     if len(devices) == 1:
         return work(0)
@@ -63,51 +97,74 @@ def _project_slab(
     plan: Plan,
     cells: NDArray[Any],
     projections: NDArray[Any],
-    blocks: list[slice],
+    blocks: list[ViewBlock],
     backward: bool,
     abandoned: Event,
 ) -> None:
+    """Blocks take turns in two buffers, so that one is copied while the other is projected."""
     cupy = load_cupy()
-    volume = cupy.zeros(cells.shape, cells.dtype) if backward else cupy.asarray(cells, order="C")
-    for views in blocks:
-        part = plan.views(views) if views != slice(0, plan.proj_shape[1]) else plan
-        rows = part.rows_reached()
-        if rows.start == rows.stop or abandoned.is_set():
-            continue
-        if rows.stop - rows.start < 0.9 * plan.proj_shape[0]:
-            part = part.band(rows)
-        else:
-            rows = slice(None)
-        pixels = projections[rows, views]
-        block = (
-            cupy.asarray(pixels, order="C") if backward else cupy.empty(pixels.shape, pixels.dtype)
-        )
-        project_on_device(part, volume, block, backward, accumulate=True)
+    parts = [reached for views in blocks if (reached := _reached(plan, views))]
+    volume = cupy.zeros(cells.shape, cells.dtype) if backward else to_device(cells)
+    size = len(cells) * max((math.prod(part.proj_shape) for part, _, _ in parts), default=0)
+    buffers = [cupy.empty(size, cells.dtype) for _ in parts[:2]]
+    released = [mark()] * 2
+    waiting: list[Any] = []
+    for number, (part, rows, views) in enumerate(parts):
+        if abandoned.is_set():
+            return
+        shape, pixels = (len(cells), *part.proj_shape), _Pixels(projections[:, rows], views)
+        block = buffers[number % 2][: math.prod(shape)].reshape(shape)
+        if backward:
+            upload(pixels.read, block, released[number % 2])
+        project_on_device(part, volume, block, backward, accumulate=backward)
+        released[number % 2] = mark()
         if not backward:
-            pixels += block.get()
-        del block
+            waiting.append((block, pixels.add, released[number % 2]))
+        if len(waiting) == 2:
+            download(*waiting.pop(0))
     if backward:
-        cells[...] = volume.get()
+        waiting.append((volume, cells.__setitem__, mark()))
+    if waiting:
+        download(*waiting.pop())
+
+
+def _reached(plan: Plan, views: ViewBlock) -> tuple[Plan, slice, ViewBlock] | None:
+    """The plan for those rows of some views that meet the volume; None if none do."""
+    part = plan if isinstance(views, slice) else plan.views(views)
+    rows = part.rows_reached()
+    if rows.start >= rows.stop:
+        return None
+    if rows.stop - rows.start >= 0.9 * plan.proj_shape[0]:
+        return part, slice(None), views
+    return part.band(rows), rows, views
 
 
 def _divide(
-    plan: Plan, itemsize: int, budget: int, devices: int, backward: bool
-) -> tuple[int, list[slice], list[slice]]:
-    """The axis to cut the volume along, its slabs, and the blocks of views."""
+    plan: Plan, items: int, dtype: np.dtype[Any], budget: int, devices: int, backward: bool
+) -> _Division:
     shape, (rows, views, columns) = plan.vol_shape, plan.proj_shape
-    # A slab may have a transposed copy, a block has a staged one, and both may be widened.
-    cost = 2 * itemsize + (16 if plan.needs_double and itemsize == 4 else 0)
-    volume_bytes, view_bytes = (
-        cost * math.prod(shape),
-        cost * rows * columns + 2 * plan.table[0].nbytes,
-    )
+    # A slab has a staged copy, a block has that and a second buffer, and both may be widened.
+    widened = 12 if dtype == np.float32 and plan.needs_double(GPU_LIMITS) else 0
+    staged = pitch_of(shape[0], plan.model.dimensions) * shape[1] * shape[2]
+    volume_bytes = (dtype.itemsize + widened) * math.prod(shape) + dtype.itemsize * staged
+    view_bytes = (3 * dtype.itemsize + widened) * rows * columns + 2 * plan.table[0].nbytes
+    items = min(items, max(budget // (volume_bytes + views * view_bytes), 1))
     for_views = min(views * view_bytes, max(budget // 3, budget - volume_bytes, view_bytes))
+    overlapped = min(
+        _OVERLAPPED_BLOCKS,
+        views // VIEWS_PER_BLOCK,
+        items * views * rows * columns * dtype.itemsize // BYTES_PER_BLOCK,
+    )
     for axis, layers in enumerate(shape):
         thickness = (budget - for_views) // (volume_bytes // layers)
         if thickness >= 1 and layers >= min(devices, max(shape)):
             slabs = max(math.ceil(layers / thickness), devices if backward else 1)
-            blocks = max(math.ceil(views / (for_views // view_bytes)), 1 if backward else devices)
-            return axis, even_slices(layers, slabs), even_slices(views, blocks)
+            blocks = max(math.ceil(views / (for_views // view_bytes)), overlapped)
+            if not backward:
+                blocks = math.ceil(blocks / devices) * devices
+            return _Division(
+                items, axis, even_slices(layers, slabs), plan.view_blocks(blocks, dtype)
+            )
     raise MemoryError(
         f"the GPU has {budget / 1e6:,.1f} MB to spare, too little for one view and one layer of "
         "the volume: free some of its memory, or use device='cpu'"

@@ -1,0 +1,93 @@
+"""The records and constants of kernels/cuda, and how a pass lays out its staged arrays."""
+
+import math
+from typing import SupportsInt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._geometry.records import Kind
+
+WARP = 32
+WARPS = 4
+THREADS = WARP * WARPS
+STRETCH = 8 * WARP  # staging.h
+PATCH_PIXELS = 992  # tilted.h
+NEAR_MEMBERS = 8  # near_cells.h
+BAND, SQUARE = 32, 8  # upright.h
+UPRIGHT_VIEW_BYTES = {4: 144, 8: 224}  # prisms.h, by the size of a number
+
+_GAP = 3
+LEAD = 8  # the zeros before a 3D array's first line: at least the gap, and a whole sector
+
+# How many members each kernel can take at once.
+WIDTHS = {Kind.FLAT: (1, 4, 8), Kind.UPRIGHT: (1, 4), Kind.TILTED: (1, 4), Kind.LINES: (1,)}
+
+# Blocks that give each multiprocessor of the largest cards its four.
+FULL_GRID = 512
+
+LAYOUT = np.dtype(
+    [
+        ("volume_stride", "i8"),
+        ("projection_stride", "i8"),
+        ("members", "i4"),
+        ("turns", "i4"),
+        ("turn_codes", "u4"),
+        ("side_by_side", "i4"),
+        ("cell_pitch", "i4"),
+        ("pixel_pitch", "i4"),
+        ("tile", "i4", 3),
+        ("orbits", "i4"),
+        ("first_block", "i4"),
+        ("first_chunk", "i4"),
+    ]
+)
+
+MEMBER = np.dtype([("view", "i4"), ("first_column", "i4"), ("column_step", "i4")])
+
+
+def parts_of(count: SupportsInt, size: SupportsInt) -> int:
+    return -(-int(count) // int(size))
+
+
+def round_up(count: int, size: int) -> int:
+    return parts_of(count, size) * size
+
+
+def pitch_of(length: SupportsInt, dimensions: SupportsInt) -> int:
+    """From one staged line to the next. Long lines start on a sector."""
+    length = int(length)
+    return 1 if int(dimensions) == 2 else round_up(length + _GAP, 8 if length >= WARP else 1)
+
+
+def width_for(kind: Kind, members: int) -> int:
+    return next((width for width in WIDTHS[kind] if width >= members), WIDTHS[kind][-1])
+
+
+def stretch_for(width: int) -> int:
+    """The targets of one warp in the upright kernels: kTargets in prisms.h, for each lane."""
+    return WARP * (8 if width == 1 else 4)
+
+
+def quadrant_tiles(cells: NDArray[np.int64], width: int, length: int) -> int:
+    return parts_of(parts_of(cells[0], 2), width) * parts_of(parts_of(cells[1], 2), length)
+
+
+def choose_tile(cells: NDArray[np.int64], shadow: tuple[float, float]) -> tuple[int, int, int]:
+    """The largest tile that fills the card and whose shadow fits the patch, given a cell's.
+
+    It depends on the geometry alone, so both directions have the same frames and weights.
+    """
+    height = min(1 << int(cells[2] - 1).bit_length(), WARP)
+    tiles = [
+        (side, side, min(height, tallest))
+        for side, tallest in ((16, 4), (8, 32), (4, 32), (2, 32), (4, 8))
+        if side * side * min(height, tallest) >= THREADS and (side < 16 or height <= tallest)
+    ]
+    for tile in tiles:
+        # Going back, a block may take the eight images of its tile.
+        blocks = math.prod(map(parts_of, cells, tile)) // 8
+        pixels = (tile[0] * shadow[0] + 2) * (tile[2] * shadow[1] + 2)
+        if blocks >= FULL_GRID and pixels <= PATCH_PIXELS:
+            return tile
+    return tiles[-1]

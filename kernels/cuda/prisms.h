@@ -1,0 +1,328 @@
+// The upright kernels' common part. A warp owns a stretch of one target line: the rows of a
+// detector column going forward, a column of cells going back. Each prism (a column of cells within
+// a detector column's wedge) adds to it one source line, resampled at the target's boundaries.
+// Lanes first build prisms, two lanes to each, and then all lanes apply them, one after another.
+#pragma once
+#include "../math/upright.h"
+#include "fixed.h"
+#include "launch.h"
+
+namespace avp::AVP_TARGET {
+
+constexpr int kPrisms = kWarp / 2; // built at once
+
+// Targets per lane. More of them share a prism's set-up and its overhangs, until registers run out.
+template <int Members> constexpr int kTargets = Members == 1 ? 8 : 4;
+
+// What the prisms of one view share.
+template <class T> struct alignas(16) UprightView {
+  Affine<T> u, d; // of a cell's centre, by its index: good enough to find its columns
+  T slack;        // bounds the rounding of u - column * d
+  T near_depth;
+  Incline<T> incline;
+  Ladders<double> ladders;
+};
+
+template <class T, int Members> struct alignas(16) Prism {
+  // For every mark:
+  Fixed<T> start, step; // counted from the zeros before the source
+  T mass;               // per unit of the source
+  T lean, lean_step;    // the moment's term at mark 0, and from one mark to the next
+  unsigned rounds;      // of targets, that the source may reach
+  T reach, reach_step;  // how close to a boundary a mark may cross it, in units of the fraction
+  Density<T> g;
+  int lines[Members < 4 ? 4 : Members];
+  // For the marks that cross:
+  alignas(16) Slant<T> slant;
+  int two_sided; // whether the second sector is taken off the first
+  int steep;     // whether a mark may cross more boundaries than its nearest
+  alignas(16) T run_x;
+  T run_y, per_x, per_y;
+  struct alignas(16) {
+    Sector<T> sector;
+  } sides[2];
+};
+
+// Names a prism: the cell column and detector column that meet in it, and their view.
+struct PrismName {
+  Site site;
+  int family, column;
+};
+
+template <class T, int Members, bool Backward> class TargetLine {
+  static constexpr int N = kTargets<Members>;
+  using Position = Fixed<T>;
+
+public:
+  // A short line has few lanes to itself, and the warp's other lanes take other prisms.
+  AVP_INLINE TargetLine(const Problem &problem, const Layout &layout, const View *leaders,
+                        const UprightView<T> *views, const T *source, int stretch)
+      : p(problem), leaders_(leaders), views_(views), source_(source - kGap),
+        pitch_(Backward ? layout.pixel_pitch : layout.cell_pitch),
+        size_(int(Backward ? p.rows : p.cells[2])), first_(stretch * N * kWarp) {
+    const int all = int(Backward ? p.cells[2] : p.rows);
+    count_ = min(all - first_, N * kWarp);
+    // The fewest lanes that hold the line.
+    lane_bits_ = max(32 - __clz((count_ - 1) / N), 1);
+    own_ = lane_index() & (lanes() - 1);
+  }
+
+  // Sums the prisms name(line, k), for all `lines` and all k in candidates(line). Member m
+  // of a prism has the source line source_of(name, m).
+  template <class Candidates, class Name, class Source>
+  AVP_INLINE void sum(int lines, Candidates &&candidates, Name &&name, Source &&source_of) {
+    struct Entry {
+      int line, k;
+    };
+    __shared__ Entry queues[kWarps][kWarp + kPrisms];
+    __shared__ Prism<T, Members> all_prisms[kWarps][kPrisms];
+    Entry *queue = queues[warp_index()];
+    Prism<T, Members> *prisms = all_prisms[warp_index()];
+    const int lane = lane_index();
+    AVP_UNROLL
+    for (int n = 0; n <= N; ++n) {
+      AVP_UNROLL
+      for (int m = 0; m < Members; ++m)
+        sums_[n < N ? n : 0][m] = overhangs_[n][m] = 0;
+    }
+    Range pending{0, 0};
+    for (int queued = 0, next = 0;;) {
+      while (queued < kPrisms) {
+        if (unsigned offers = __ballot_sync(kAllLanes, !pending.empty())) {
+          if (!pending.empty())
+            queue[queued + __popc(offers << 1 << (31 - lane))] = {next - kWarp + lane,
+                                                                  pending.begin++};
+          queued += __popc(offers);
+        } else if (next < lines) {
+          pending = next + lane < lines ? candidates(next + lane) : Range{0, 0};
+          next += kWarp;
+        } else {
+          break;
+        }
+      }
+      if (queued == 0)
+        return;
+      __syncwarp();
+      const int count = min(queued, kPrisms);
+      queued -= count;
+      const Entry entry = queue[queued + min(lane / 2, count - 1)];
+      build(name(entry.line, entry.k), source_of, prisms[lane / 2]);
+      __syncwarp();
+      _Pragma("unroll 1") for (int i = lane >> lane_bits_; i < count; i += kWarp >> lane_bits_)
+          apply(prisms[i]);
+      __syncwarp();
+    }
+  }
+
+  // Calls store(m, target, sum) for each member and target of the stretch.
+  template <class Store> AVP_INLINE void finish(Store &&store) const {
+    const int own = only_now(own_), above = (own + 1) & (lanes() - 1);
+    AVP_UNROLL
+    for (int m = 0; m < Members; ++m) {
+      AVP_UNROLL
+      for (int n = 0; n < N; ++n) {
+        T offered = own == 0 ? overhangs_[n + 1][m] : overhangs_[n][m];
+        T top = __shfl_sync(kAllLanes, offered, lane_index() - own + above);
+        T sum = sums_[n][m] + (top - overhangs_[n][m]);
+        for (int apart = lanes(); apart < kWarp; apart *= 2)
+          sum += __shfl_xor_sync(kAllLanes, sum, apart);
+        if (int target = n * lanes() + own; target < count_ && lane_index() == own)
+          store(m, first_ + target, sum);
+      }
+    }
+  }
+
+private:
+  const Problem &p;
+  const View *leaders_;
+  const UprightView<T> *views_;
+  const T *source_;
+  int pitch_, size_;  // of the source's lines
+  int first_, count_; // of the targets
+  int lane_bits_, own_;
+  // Round n is target n * lanes + own, and the mark below it. The line's top mark may need one
+  // more.
+  T sums_[N][Members], overhangs_[N + 1][Members];
+
+  AVP_INLINE int lanes() const { return 1 << lane_bits_; }
+
+  template <class Source>
+  AVP_INLINE void build(PrismName name, Source &&source_of, Prism<T, Members> &prism) const {
+    const UprightView<T> &view = views_[name.family];
+    const Incline<T> incline = view.incline;
+    const Frame<T> frame =
+        frame_at<T>(leaders_[name.family], name.site.x, name.site.y, 0, name.column, 0);
+    const Column<T> column = column_at(frame, incline, int(p.power), T(0), T(0));
+    const int side = lane_index() % 2;
+    // Most prisms are cut by one plane only, and then one sector describes them.
+    const bool cut_left = column.edges.low < 0, cut_right = column.edges.high > 1;
+    Affine<T> plane = edge_plane(column.u, column.d, T(side || !cut_left));
+    if (!cut_left)
+      plane = {-plane.x, -plane.y, 0, -plane.c};
+    Sector<T> sector = sector_beyond(plane, !cut_left && !cut_right, incline, column.g);
+    if (side && !(cut_left && cut_right))
+      sector.mass = sector.moment = 0;
+    prism.sides[side].sector = sector;
+    const T mass = sector.mass - __shfl_xor_sync(kAllLanes, sector.mass, 1);
+    const T moment = sector.moment - __shfl_xor_sync(kAllLanes, sector.moment, 1);
+    if (side)
+      return;
+
+    const Marking<T> marks = marking<Backward, T>(
+        view.ladders.over(double(name.site.x), double(name.site.y)), incline, first_);
+    const Slant<T> &slant = marks.slant;
+    // The targets that may meet the source.
+    const T margin = slant.steepest(count_) * slant.stray, start = narrowed<T>(marks.start);
+    const T per_step = 1 / narrowed<T>(marks.step);
+    const Range targets = covering((-margin - start) * per_step - T(0.5),
+                                   (T(size_) + margin - start) * per_step + T(0.5), {0, count_});
+    const bool counts = column.edges.low <= 0 && column.edges.high > 0 && !targets.empty() &&
+                        frame.is_far(column.d.c, T(0), T(0), T(0));
+    const T lean = slant.template per_slope<Backward>(moment), stray = slant.stray * Position::kOne;
+    prism.start = Position::of(marks.start) + Position{0, kGap};
+    prism.step = Position::of(marks.step);
+    prism.mass = slant.template per_length<Backward>(mass, moment);
+    prism.lean = lean * slant.slope;
+    prism.lean_step = lean * slant.slope_step;
+    prism.rounds =
+        counts ? (2u << (targets.end >> lane_bits_)) - (1u << (targets.begin >> lane_bits_)) : 0;
+    prism.reach = stray * slant.slope;
+    prism.reach_step = stray * slant.slope_step;
+    prism.g = column.g;
+    AVP_UNROLL
+    for (int m = 0; m < Members; ++m)
+      prism.lines[m] = source_of(name, m);
+    prism.slant = slant;
+    prism.two_sided = cut_left && cut_right;
+    prism.steep = margin >= T(0.5);
+    prism.run_x = incline.x;
+    prism.run_y = incline.y;
+    prism.per_x = incline.per_x;
+    prism.per_y = incline.per_y;
+  }
+
+  // Adds weights[t] * source[from + t]. The zeros between lines stand for all that is outside.
+  template <int Taps>
+  AVP_INLINE void add(const T *const (&lines)[Members], int from, const T (&weights)[Taps],
+                      T (&sums)[Members]) const {
+    // What lies before them wraps round, to those after the line.
+    const unsigned first = ::min(unsigned(from), unsigned(size_ + kGap));
+    AVP_UNROLL
+    for (int m = 0; m < Members; ++m) {
+      AVP_UNROLL
+      for (int tap = 0; tap < Taps; ++tap)
+        sums[m] += weights[tap] * __ldg(lines[m] + first + tap);
+    }
+  }
+
+  AVP_INLINE void apply(const Prism<T, Members> &prism) {
+    if (!prism.rounds)
+      return;
+    const T *lines[Members];
+    AVP_UNROLL
+    for (int m = 0; m < Members; ++m)
+      lines[m] = source_ + Long(prism.lines[m]) * pitch_;
+    unsigned crossing;
+    if (prism.step.whole == 0)
+      crossing = resample<0>(prism, lines);
+    else if (prism.step.whole == 1)
+      crossing = resample<1>(prism, lines);
+    else
+      crossing = resample<2>(prism, lines);
+    crossing &= (2u << ((count_ - own_) >> lane_bits_)) - 1;
+    if (prism.steep)
+      correct_all<true>(prism, lines, crossing);
+    else
+      correct_all<false>(prism, lines, crossing);
+  }
+
+  // Few marks cross. Each lane goes through its own, so the warp takes two or three passes.
+  template <bool Steep>
+  AVP_INLINE void correct_all(const Prism<T, Members> &prism, const T *const (&lines)[Members],
+                              unsigned rounds) {
+    while (rounds) {
+      const int n = 31 - __clz(rounds);
+      rounds ^= 1u << n;
+      correct<Steep>(prism, lines, n);
+    }
+  }
+
+  // The linear terms, for a target that spans Whole (or from 2 on, more) of the source's values and
+  // a part of another. Returns the rounds whose mark may cross a boundary of the source.
+  template <int Whole>
+  AVP_INLINE unsigned resample(const Prism<T, Members> &prism, const T *const (&lines)[Members]) {
+    const Position step = prism.step, stride = step.times(lanes());
+    const T mass = prism.mass, per_fraction = mass * (1 / Position::kOne);
+    const unsigned rounds = prism.rounds;
+    Position bottom = prism.start + step.times(own_);
+    unsigned crossing = 0;
+    AVP_UNROLL
+    for (int n = 0; n <= N; ++n, bottom = bottom + stride) {
+      if (!(rounds >> n & 1))
+        continue;
+      const T mark = T(n * lanes() + own_);
+      if (abs(bottom.past_nearest()) < abs(prism.reach + mark * prism.reach_step))
+        crossing |= 1u << n;
+      if (n == N)
+        continue;
+      const Position top{bottom.fraction + step.fraction, 0};
+      const bool further = top.fraction < bottom.fraction;
+      // The masses below the two marks, each within the source's value that it falls on.
+      const T lean = prism.lean + mark * prism.lean_step;
+      const T below_bottom = per_fraction * bottom.past_whole() + lean;
+      const T below_top = per_fraction * top.past_whole() + (lean + prism.lean_step);
+      const T before_last = further ? mass : below_top, last = further ? below_top : T(0);
+      T(&sums)[Members] = sums_[n < N ? n : 0];
+      if (Whole == 0) {
+        add(lines, bottom.whole, {before_last - below_bottom, last}, sums);
+      } else if (Whole == 1) {
+        add(lines, bottom.whole, {mass - below_bottom, before_last, last}, sums);
+      } else {
+        const int end = bottom.whole + step.whole;
+        add(lines, bottom.whole, {mass - below_bottom}, sums);
+        _Pragma("unroll 1") for (int i = max(bottom.whole + 1, kGap); i < min(end, size_ + kGap);
+                                 ++i) add(lines, i, {mass}, sums);
+        add(lines, end, {before_last, last}, sums);
+      }
+    }
+    return crossing;
+  }
+
+  // Adds the overhangs of the mark of round n.
+  template <bool Steep>
+  AVP_INLINE void correct(const Prism<T, Members> &prism, const T *const (&lines)[Members], int n) {
+    const int mark = n * lanes() + own_;
+    const Position at = prism.start + prism.step.times(mark);
+    const Slant<T> &slant = prism.slant;
+    const T slope = slant.slope_at(T(mark)), past = at.past_nearest() * (1 / Position::kOne);
+    Incline<T> incline;
+    incline.x = prism.run_x;
+    incline.y = prism.run_y;
+    incline.per_x = prism.per_x;
+    incline.per_y = prism.per_y;
+    T changes[Members] = {};
+    auto add_overhang = [&](int offset) {
+      const Crossing<T> cross = slant.template crossing<Backward>(slope, past - T(offset));
+      T mass = overhang(prism.sides[0].sector, incline, prism.g, cross);
+      if (prism.two_sided)
+        mass -= overhang(prism.sides[1].sector, incline, prism.g, cross);
+      add(lines, at.nearest() + offset - 1, {-mass, mass}, changes);
+    };
+    if constexpr (Steep) {
+      const int further = int(abs(slope) * slant.stray + T(0.5));
+      _Pragma("unroll 1") for (int offset = -further; offset <= further; ++offset)
+          add_overhang(offset);
+    } else {
+      add_overhang(0);
+    }
+    AVP_UNROLL
+    for (int round = 0; round <= N; ++round) {
+      AVP_UNROLL
+      for (int m = 0; m < Members; ++m)
+        if (round == n)
+          overhangs_[round][m] += changes[m];
+    }
+  }
+};
+
+} // namespace avp::AVP_TARGET

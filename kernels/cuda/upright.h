@@ -1,0 +1,107 @@
+// Upright detectors. Both directions gather; they differ in how a warp finds its prisms.
+#pragma once
+#include "prisms.h"
+#include "tiles.h"
+#include "wedge.h"
+
+namespace avp::AVP_TARGET {
+
+static_assert(sizeof(UprightView<float>) == 144 && sizeof(UprightView<double>) == 224,
+              "layout.py has these sizes");
+
+template <class T>
+AVP_KERNEL prepare_upright(Problem p, Layout layout, const View *leaders, UprightView<T> *views) {
+  const int family = layout.block() * kThreads + threadIdx.x;
+  if (family >= p.views)
+    return;
+  const View &view = leaders[family];
+  const Frame<T> frame = frame_at<T>(view, 0, 0, 0, 0, 0);
+  auto largest_term = [&](const Affine<T> &f) {
+    return abs(f.c) + abs(f.x) * T(p.cells[0]) + abs(f.y) * T(p.cells[1]);
+  };
+  const T rounding = sizeof(T) == 4 ? 4e-7 : 1e-15; // of a sum of three products, and a quotient
+  const T slack = rounding * (largest_term(frame.u) + T(p.columns) * largest_term(frame.d));
+  views[family] = {frame.u,
+                   frame.d,
+                   slack,
+                   frame.near_depth,
+                   incline_of<T>(view, 0),
+                   Ladders<double>(frame_at<double>(view, 0, 0, 0, 0, 0))};
+}
+
+// Warps that run at the same time should share their sources in the L2 cache. So they take a band
+// of columns in neighbouring views going forward, and a square of cell columns going back.
+constexpr int kBand = 32, kSquare = 8;
+
+template <class T, int Members>
+AVP_KERNEL forward_upright(Problem p, Layout layout, const View *leaders, T *cells, T *pixels,
+                           const UprightView<T> *views) {
+  unsigned task = layout.block() * kWarps + warp_index();
+  const int band = min(kBand, int(p.columns));
+  int column = peel(task, band);
+  const int family = peel(task, int(p.views));
+  column += band * peel(task, parts_of(p.columns, band));
+  if (column >= p.columns || task >= parts_of(p.rows, kTargets<Members> * kWarp))
+    return;
+  TargetLine<T, Members, false> line(p, layout, leaders, views, cells, task);
+  auto cells_in_wedge = [&](int y) {
+    const Frame<double> frame = frame_at<double>(leaders[family], 0, y, 0, column, 0);
+    return Wedge<double>(frame.u, frame.d).cells(frame.u.c, frame.d.c, {0, int(p.cells[0])});
+  };
+  __shared__ Chunk<Members> chunks[kWarps]; // to spare registers
+  Chunk<Members> &chunk = chunks[warp_index()];
+  if (lane_index() == 0)
+    chunk = Chunk<Members>(layout);
+  line.sum(
+      int(p.cells[1]), cells_in_wedge,
+      [&](int y, int x) { return PrismName{{x, y}, family, column}; },
+      [&](const PrismName &name, int m) { return chunk.cell_line_of(p, m, name.site); });
+  line.finish([&](int m, int row, T sum) {
+    pixels[Long(pixel_line(p, layout.chunk() * Members + m, family, column)) * layout.pixel_pitch +
+           row] = sum;
+  });
+}
+
+template <class T, int Members>
+AVP_KERNEL backward_upright(Problem p, Layout layout, const View *leaders, T *cells, T *pixels,
+                            const UprightView<T> *views) {
+  unsigned task = layout.block() * kWarps + warp_index();
+  Orbit orbit;
+  orbit.a = peel(task, kSquare);
+  orbit.b = peel(task, kSquare);
+  orbit.a += kSquare * peel(task, tiles_in_half(p.cells[0], kSquare));
+  orbit.b += kSquare * peel(task, tiles_in_half(p.cells[1], kSquare));
+  const Range turns = orbit.turns_of(layout, task);
+  TargetLine<T, Members, true> line(p, layout, leaders, views, pixels, task);
+  for (int turn = turns.begin; turn < turns.end; ++turn) {
+    const Box box = orbit.image(p, 1, 1, turn, {0, 1});
+    if (box.empty())
+      continue;
+    const Site site{box.x.begin, box.y.begin};
+    auto columns_under = [&](int family) {
+      const UprightView<T> &view = views[family];
+      const Affine<T> u = about_column(view.u, T(site.x), T(site.y));
+      const Affine<T> d = about_column(view.d, T(site.x), T(site.y));
+      // Rounding must not hide a cell that is just far enough.
+      if (d.c < T(0.9) * view.near_depth)
+        return Range{0, 0};
+      const Depth<T> depth(d);
+      const Interval<T> span = shadow_of_cell<2>(u, d, depth);
+      const T margin = view.slack * depth.inverse;
+      return covering(span.low - margin, span.high + margin, all_columns(p));
+    };
+    line.sum(
+        int(p.views), columns_under,
+        [&](int family, int column) { return PrismName{site, family, column}; },
+        [&](const PrismName &name, int m) {
+          return pixel_line(p, only_now(layout.chunk()) * Members + m, name.family, name.column);
+        });
+    const Chunk<Members> chunk(layout);
+    line.finish([&](int m, int z, T sum) {
+      if (m < chunk.count)
+        cells[Long(chunk.cell_line_of(p, m, site)) * layout.cell_pitch + z] += sum;
+    });
+  }
+}
+
+} // namespace avp::AVP_TARGET
