@@ -284,8 +284,8 @@ def test_host_data_stream_through_small_buffers(backward, emulate, monkeypatch):
         A = avp.VolumeProjector(*geometry, device="cuda")
         assert_close((A.T if backward else A)(data), (cpu.T if backward else cpu)(data), 2e-5)
         assert 0 < emulated.memory.most_pinned <= 2048
-        # Nothing runs here until it must. So two blocks have arrived before the first kernel, or one
-        # has left before the second, only if copies need not wait for kernels.
+        # Nothing runs here until it must. So two blocks arrive before the first kernel, or one
+        # leaves before the second, only if copies need not wait for kernels.
         steps = [e.what if e.what != "launch" else e.detail.kernel.name for e in emulated.log]
         work = [i for i, step in enumerate(steps) if "ward_upright" in step]
         moved = sum(e.detail for e in emulated.log[: work[0]] if e.what == "upload")
