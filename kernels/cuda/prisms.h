@@ -14,13 +14,22 @@ constexpr int kPrisms = kWarp / 2; // built at once
 // Targets per lane. More of them share a prism's set-up and its overhangs, until registers run out.
 template <int Members> constexpr int kTargets = Members == 1 ? 8 : 4;
 
-// What the prisms of one view share.
+// A function of a column of cells, by its index, with one more number to fill a single load.
+template <class T> struct alignas(16) ColumnMap {
+  T x, y, c, extra;
+
+  AVP_INLINE Affine<T> at(T i, T j) const { return {x, y, 0, c + y * j + x * i}; }
+};
+
+// What the prisms of one view share. Float64 is slow, so all that can be is worked out here.
 template <class T> struct alignas(16) UprightView {
-  Affine<T> u, d; // of a cell's centre, by its index: good enough to find its columns
-  T slack;        // bounds the rounding of u - column * d
-  T near_depth;
-  Incline<T> incline;
+  // Good enough for slopes, and to find a cell's columns. With u comes a bound on the rounding of
+  // u - column * d, and with d the depth of near cells.
+  ColumnMap<T> u, d;
+  ColumnMap<double> exact_u, exact_d;
   Ladders<double> ladders;
+  Incline<T> incline;
+  Range near_x, near_y;
 };
 
 template <class T, int Members> struct alignas(16) Prism {
@@ -55,9 +64,9 @@ template <class T, int Members, bool Backward> class TargetLine {
 
 public:
   // A short line has few lanes to itself, and the warp's other lanes take other prisms.
-  AVP_INLINE TargetLine(const Problem &problem, const Layout &layout, const View *leaders,
-                        const UprightView<T> *views, const T *source, int stretch)
-      : p(problem), leaders_(leaders), views_(views), source_(source - kGap),
+  AVP_INLINE TargetLine(const Problem &problem, const Layout &layout, const UprightView<T> *views,
+                        const T *source, int stretch)
+      : p(problem), views_(views), source_(source - kGap),
         pitch_(Backward ? layout.pixel_pitch : layout.cell_pitch),
         size_(int(Backward ? p.rows : p.cells[2])), first_(stretch * N * kWarp) {
     const int all = int(Backward ? p.cells[2] : p.rows);
@@ -134,7 +143,6 @@ public:
 
 private:
   const Problem &p;
-  const View *leaders_;
   const UprightView<T> *views_;
   const T *source_;
   int pitch_, size_;  // of the source's lines
@@ -150,8 +158,15 @@ private:
   AVP_INLINE void build(PrismName name, Source &&source_of, Prism<T, Members> &prism) const {
     const UprightView<T> &view = views_[name.family];
     const Incline<T> incline = view.incline;
-    const Frame<T> frame =
-        frame_at<T>(leaders_[name.family], name.site.x, name.site.y, 0, name.column, 0);
+    const double x = name.site.x, y = name.site.y, depth = view.exact_d.at(x, y).c;
+    // The frame of this cell and this column.
+    Frame<T> frame{};
+    frame.d = {view.d.x, view.d.y, 0, narrowed<T>(depth)};
+    frame.u = edge_plane(view.u.at(0, 0), frame.d, T(name.column));
+    frame.u.c = narrowed<T>(view.exact_u.at(x, y).c - name.column * depth);
+    frame.near_depth = view.d.extra;
+    const bool is_far = frame.d.c > frame.near_depth &&
+                        !(view.near_x.holds(name.site.x) && view.near_y.holds(name.site.y));
     const Column<T> column = column_at(frame, incline, int(p.power), T(0), T(0));
     const int side = lane_index() % 2;
     // Most prisms are cut by one plane only, and then one sector describes them.
@@ -168,16 +183,15 @@ private:
     if (side)
       return;
 
-    const Marking<T> marks = marking<Backward, T>(
-        view.ladders.over(double(name.site.x), double(name.site.y)), incline, first_);
+    const Marking<T> marks = marking<Backward, T>(view.ladders.over(x, y), incline, first_);
     const Slant<T> &slant = marks.slant;
     // The targets that may meet the source.
     const T margin = slant.steepest(count_) * slant.stray, start = narrowed<T>(marks.start);
     const T per_step = 1 / narrowed<T>(marks.step);
     const Range targets = covering((-margin - start) * per_step - T(0.5),
                                    (T(size_) + margin - start) * per_step + T(0.5), {0, count_});
-    const bool counts = column.edges.low <= 0 && column.edges.high > 0 && !targets.empty() &&
-                        frame.is_far(column.d.c, T(0), T(0), T(0));
+    const bool counts =
+        column.edges.low <= 0 && column.edges.high > 0 && !targets.empty() && is_far;
     const T lean = slant.template per_slope<Backward>(moment), stray = slant.stray * Position::kOne;
     prism.start = Position::of(marks.start) + Position{0, kGap};
     prism.step = Position::of(marks.step);

@@ -6,7 +6,7 @@
 
 namespace avp::AVP_TARGET {
 
-static_assert(sizeof(UprightView<float>) == 144 && sizeof(UprightView<double>) == 224,
+static_assert(sizeof(UprightView<float>) == 224 && sizeof(UprightView<double>) == 288,
               "layout.py has these sizes");
 
 template <class T>
@@ -21,12 +21,15 @@ AVP_KERNEL prepare_upright(Problem p, Layout layout, const View *leaders, Uprigh
   };
   const T rounding = sizeof(T) == 4 ? 4e-7 : 1e-15; // of a sum of three products, and a quotient
   const T slack = rounding * (largest_term(frame.u) + T(p.columns) * largest_term(frame.d));
-  views[family] = {frame.u,
-                   frame.d,
-                   slack,
-                   frame.near_depth,
+  const Frame<double> exact = frame_at<double>(view, 0, 0, 0, 0, 0);
+  views[family] = {{frame.u.x, frame.u.y, frame.u.c, slack},
+                   {frame.d.x, frame.d.y, frame.d.c, frame.near_depth},
+                   {exact.u.x, exact.u.y, exact.u.c},
+                   {exact.d.x, exact.d.y, exact.d.c},
+                   Ladders<double>(exact),
                    incline_of<T>(view, 0),
-                   Ladders<double>(frame_at<double>(view, 0, 0, 0, 0, 0))};
+                   frame.near.x,
+                   frame.near.y};
 }
 
 // Warps that run at the same time should share their sources in the L2 cache. So they take a band
@@ -34,7 +37,7 @@ AVP_KERNEL prepare_upright(Problem p, Layout layout, const View *leaders, Uprigh
 constexpr int kBand = 32, kSquare = 8;
 
 template <class T, int Members>
-AVP_KERNEL forward_upright(Problem p, Layout layout, const View *leaders, T *cells, T *pixels,
+AVP_KERNEL forward_upright(Problem p, Layout layout, const View *, T *cells, T *pixels,
                            const UprightView<T> *views) {
   unsigned task = layout.block() * kWarps + warp_index();
   const int band = min(kBand, int(p.columns));
@@ -43,10 +46,11 @@ AVP_KERNEL forward_upright(Problem p, Layout layout, const View *leaders, T *cel
   column += band * peel(task, parts_of(p.columns, band));
   if (column >= p.columns || task >= parts_of(p.rows, kTargets<Members> * kWarp))
     return;
-  TargetLine<T, Members, false> line(p, layout, leaders, views, cells, task);
+  TargetLine<T, Members, false> line(p, layout, views, cells, task);
   auto cells_in_wedge = [&](int y) {
-    const Frame<double> frame = frame_at<double>(leaders[family], 0, y, 0, column, 0);
-    return Wedge<double>(frame.u, frame.d).cells(frame.u.c, frame.d.c, {0, int(p.cells[0])});
+    const Affine<double> d = views[family].exact_d.at(0, y);
+    const Affine<double> u = edge_plane<double>(views[family].exact_u.at(0, y), d, column);
+    return Wedge<double>(u, d).cells(u.c, d.c, {0, int(p.cells[0])});
   };
   __shared__ Chunk<Members> chunks[kWarps]; // to spare registers
   Chunk<Members> &chunk = chunks[warp_index()];
@@ -63,7 +67,7 @@ AVP_KERNEL forward_upright(Problem p, Layout layout, const View *leaders, T *cel
 }
 
 template <class T, int Members>
-AVP_KERNEL backward_upright(Problem p, Layout layout, const View *leaders, T *cells, T *pixels,
+AVP_KERNEL backward_upright(Problem p, Layout layout, const View *, T *cells, T *pixels,
                             const UprightView<T> *views) {
   unsigned task = layout.block() * kWarps + warp_index();
   Orbit orbit;
@@ -72,22 +76,21 @@ AVP_KERNEL backward_upright(Problem p, Layout layout, const View *leaders, T *ce
   orbit.a += kSquare * peel(task, tiles_in_half(p.cells[0], kSquare));
   orbit.b += kSquare * peel(task, tiles_in_half(p.cells[1], kSquare));
   const Range turns = orbit.turns_of(layout, task);
-  TargetLine<T, Members, true> line(p, layout, leaders, views, pixels, task);
+  TargetLine<T, Members, true> line(p, layout, views, pixels, task);
   for (int turn = turns.begin; turn < turns.end; ++turn) {
     const Box box = orbit.image(p, 1, 1, turn, {0, 1});
     if (box.empty())
       continue;
     const Site site{box.x.begin, box.y.begin};
     auto columns_under = [&](int family) {
-      const UprightView<T> &view = views[family];
-      const Affine<T> u = about_column(view.u, T(site.x), T(site.y));
-      const Affine<T> d = about_column(view.d, T(site.x), T(site.y));
+      const ColumnMap<T> across = views[family].u, deep = views[family].d;
+      const Affine<T> u = across.at(T(site.x), T(site.y)), d = deep.at(T(site.x), T(site.y));
       // Rounding must not hide a cell that is just far enough.
-      if (d.c < T(0.9) * view.near_depth)
+      if (d.c < T(0.9) * deep.extra)
         return Range{0, 0};
       const Depth<T> depth(d);
       const Interval<T> span = shadow_of_cell<2>(u, d, depth);
-      const T margin = view.slack * depth.inverse;
+      const T margin = across.extra * depth.inverse;
       return covering(span.low - margin, span.high + margin, all_columns(p));
     };
     line.sum(

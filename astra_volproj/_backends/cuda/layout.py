@@ -15,7 +15,7 @@ STRETCH = 8 * WARP  # staging.h
 PATCH_PIXELS = 992  # tilted.h
 NEAR_MEMBERS = 8  # near_cells.h
 BAND, SQUARE = 32, 8  # upright.h
-UPRIGHT_VIEW_BYTES = {4: 144, 8: 224}  # prisms.h, by the size of a number
+UPRIGHT_VIEW_BYTES = {4: 224, 8: 288}  # prisms.h, by the size of a number
 
 _GAP = 3
 LEAD = 8  # the zeros before a 3D array's first line: at least the gap, and a whole sector

@@ -9,7 +9,7 @@ import numpy as np
 from ..._geometry.families import FLIP_X, FLIP_Y, SWAP, Families
 from ..._geometry.plan import Group, Plan
 from ..._geometry.precision import typical_shadow
-from ..._geometry.records import VIEW
+from ..._geometry.records import VIEW, Kind
 from ..._geometry.routes import turned
 from .layout import MEMBER, choose_tile
 from .runtime import load_cupy
@@ -17,6 +17,8 @@ from .transfer import to_device
 
 # One cell for each thread, since even a small image must fill the card.
 _FLAT_TILE = (16, 8, 1)
+# So few cells do not pay for a prism's float64 set-up, and the general kernel is quicker.
+_FEW_SLICES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,8 @@ def _upload(group: Group, families: Families, swap: bool) -> Pass:
     table, route, turns = group.table[families.leaders], group.route, families.turns
     problem = group.problem.copy()
     problem["views"] = len(table)
+    if route.kind == Kind.UPRIGHT and problem["cells"][2] <= _FEW_SLICES:
+        route = route._replace(kind=Kind.TILTED)
     if swap:
         route = route._replace(axes=(1, 0, 2))
         table = turned(table, route, problem["cells"])
