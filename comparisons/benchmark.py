@@ -14,13 +14,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import astra
 import numpy as np
 import psutil
-from workloads import HEADLINE, STRESS, Geometries, rtk_pair
+from workloads import HEADLINE, RACES, STRESS, Geometries, rtk_pair
 
 import astra_volproj as avp
 
@@ -45,9 +46,9 @@ def best_times(
     return best
 
 
-def pair(A: avp.Projector, dtype: Any = np.float32) -> Work:
+def pair(A: avp.Projector, dtype: Any = np.float32, batch: tuple[int, ...] = ()) -> Work:
     random = np.random.default_rng(0)
-    x, y = random.random(A.vol_shape, dtype), random.random(A.proj_shape, dtype)
+    x, y = (random.random(batch + shape, dtype) for shape in (A.vol_shape, A.proj_shape))
     projected, back = np.ones_like(y), np.ones_like(x)
     return lambda: (A.forward(x, projected), A.backward(y, back))
 
@@ -74,24 +75,26 @@ def peers(options: argparse.Namespace) -> None:
         "| workload | exact, s | peer | peer, s | ratio | cycles per cell and view, each way |\n|---|---|---|---|---|---|"
     )
     rows = []
-    for name, peer in [("F2", "line_fanflat"), ("P2", "linear"), ("C3", "RTK"), ("T3", "RTK")]:
-        geometries = HEADLINE[name](options.scale)
-        A = exact(geometries)
+    # Workloads with the same peer on the same scan share its runs.
+    for (peer, scan), races in groupby(RACES.items(), lambda item: item[1][1:3]):
+        names, entries = zip(*races, strict=True)
+        projectors = [exact(race.ours(options.scale)) for race in entries]
+        works = [pair(A, batch=race.batch) for A, race in zip(projectors, entries, strict=True)]
+        label, geometries = "RTK Joseph" if peer == "RTK" else f"ASTRA {peer}", scan(options.scale)
         try:
             other = (
-                rtk_pair(*HEADLINE["C3"](options.scale))
-                if peer == "RTK"
-                else pair(astra_projector(peer, geometries))
+                rtk_pair(*geometries) if peer == "RTK" else pair(astra_projector(peer, geometries))
             )
+            *times, theirs = best_times(*works, other)
         except ImportError:
-            print(f"| {name} | {best_times(pair(A))[0]:.3f} | RTK is not installed | | | |")
-            continue
-        label = "RTK Joseph" if peer == "RTK" else f"ASTRA {peer}"
-        ours, theirs = best_times(pair(A), other)
-        rows.append((name, label, ours, theirs))
-        print(
-            f"| {name} | {ours:.3f} | {label} | {theirs:.3f} | {ours / theirs:.2f} | {cycles(ours / cell_views(A)):.1f} |"
-        )
+            label, times, theirs = "RTK is not installed", best_times(*works), math.nan
+        for name, race, A, seconds in zip(names, entries, projectors, times, strict=True):
+            ours = seconds / math.prod(race.batch)
+            rows.append((name, label, ours, theirs))
+            print(
+                f"| {name} | {ours:.3f} | {label} | {theirs:.3f} | {ours / theirs:.2f} | {cycles(ours / cell_views(A)):.1f} |",
+                flush=True,
+            )
     if options.figure:
         draw(rows, options.figure)
 
@@ -99,7 +102,7 @@ def peers(options: argparse.Namespace) -> None:
 def draw(rows: list[tuple[str, str, float, float]], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((7, 2.6), layout="constrained")
+    figure = Figure((7, 4), layout="constrained")
     axes = figure.subplots()
     bars = axes.barh(
         [f"{name} against {peer}" for name, peer, *_ in rows], [a / b for *_, a, b in rows]

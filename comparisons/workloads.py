@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import astra
 import numpy as np
@@ -13,6 +13,27 @@ Geometries = tuple[dict[str, Any], dict[str, Any]]
 
 def circle(views: float) -> np.ndarray:
     return np.linspace(0, 2 * np.pi, max(round(views), 1), endpoint=False)
+
+
+def golden(geometries: Geometries) -> Geometries:
+    """The same scan at golden angles, no two of which share their weights."""
+    proj_geom, vol_geom = geometries
+    steps = np.arange(len(proj_geom["ProjectionAngles"]))
+    return {**proj_geom, "ProjectionAngles": np.pi * (3 - 5**0.5) * steps % (2 * np.pi)}, vol_geom
+
+
+def misaligned(geometries: Geometries, roll: float = 0) -> Geometries:
+    """The detector shifted by 3.3 columns and 7.1 rows, and rolled by so many degrees."""
+    proj_geom = astra.geom_2vec(geometries[0])
+    vectors = proj_geom["Vectors"]
+    if vectors.shape[1] == 6:
+        vectors[:, 2:4] += 3.3 * vectors[:, 4:]
+        return proj_geom, geometries[1]
+    u, v = vectors[:, 6:9].copy(), vectors[:, 9:].copy()
+    cos, sin = np.cos(np.radians(roll)), np.sin(np.radians(roll))
+    vectors[:, 3:6] += 3.3 * u + 7.1 * v
+    vectors[:, 6:9], vectors[:, 9:] = cos * u + sin * v, cos * v - sin * u
+    return proj_geom, geometries[1]
 
 
 def flat(
@@ -71,6 +92,15 @@ def helical(scale: float) -> Geometries:
     return proj_geom, vol_geom
 
 
+def cylindrical(scale: float) -> Geometries:
+    """C3 on a cylinder about the source."""
+    proj_geom, vol_geom = cone(scale)
+    radius = 2 * proj_geom["DistanceOriginSource"]
+    proj_geom = astra.geom_2vec(proj_geom)
+    vectors = np.c_[proj_geom["Vectors"], np.full(len(proj_geom["Vectors"]), radius)]
+    return {**proj_geom, "type": "cyl_cone_vec", "Vectors": vectors}, vol_geom
+
+
 def parallel3d(scale: float) -> Geometries:
     size = round(128 * scale)
     return astra.create_proj_geom(
@@ -85,6 +115,34 @@ HEADLINE: dict[str, Callable[[float], Geometries]] = {
     "T3": tilted,
 }
 
+
+class Race(NamedTuple):
+    ours: Callable[[float], Geometries]
+    peer: str
+    theirs: Callable[[float], Geometries]
+    batch: tuple[int, ...] = ()
+
+
+def _irregular_fan(scale: float) -> Geometries:
+    return golden(flat(scale))
+
+
+_R3 = partial(cone, views=96)
+
+RACES = {
+    "F2": Race(flat, "line_fanflat", flat),
+    "F2s": Race(lambda scale: misaligned(flat(scale)), "line_fanflat", flat),
+    "F2i": Race(_irregular_fan, "line_fanflat", flat),
+    "F2b": Race(_irregular_fan, "line_fanflat", flat, (16,)),
+    "P2": Race(HEADLINE["P2"], "linear", HEADLINE["P2"]),
+    "C3": Race(cone, "RTK", cone),
+    "T3": Race(tilted, "RTK", cone),
+    "R3": Race(lambda scale: misaligned(_R3(scale)), "RTK", _R3),
+    "R3i": Race(lambda scale: misaligned(golden(_R3(scale))), "RTK", _R3),
+    "RT": Race(lambda scale: misaligned(_R3(scale), 0.3), "RTK", _R3),
+    "RTi": Race(lambda scale: misaligned(golden(_R3(scale)), 0.3), "RTK", _R3),
+}
+
 # Each with the headline workload that it is compared to.
 STRESS: dict[str, tuple[str, Callable[[float], Geometries]]] = {
     "2048²": ("F2", partial(flat, size=2048, views=240)),
@@ -95,6 +153,7 @@ STRESS: dict[str, tuple[str, Callable[[float], Geometries]]] = {
     "voxel ¼ × pixel": ("C3", partial(cone, pixel=8)),
     "30° half cone": ("C3", partial(cone, distance=1.3)),
     "helical": ("C3", helical),
+    "cylindrical": ("C3", cylindrical),
     "parallel3d": ("C3", parallel3d),
     "1 slice": ("C3", partial(cone, size=512, slices=1)),
     "2 slices": ("C3", partial(cone, size=512, slices=2)),

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import one_of
+from .._geometry.group import Kin
 from .._geometry.plan import Plan
 from .._geometry.precision import CPU_LIMITS
 from .._geometry.records import VIEW, Kind
@@ -21,13 +22,20 @@ if extension.view_bytes != VIEW.itemsize:
 
 INSTRUCTION_SETS: list[str] = extension.instruction_sets()
 
-# Cells times views that pay for starting one more thread.
+# How many members the kernels can have side by side: with_width in kernels/cpu/buffer.h.
+_WIDTHS = (1, 4, 8)
+
+# Cells times families that pay for starting one more thread: about half a millisecond.
 _WORK_PER_THREAD = {
     Kind.FLAT: 150_000,
     Kind.UPRIGHT: 150_000,
     Kind.TILTED: 8_000,
     Kind.LINES: 40_000,
 }
+# A thread's brick and panels take some 25 kB for each member. With this much of the arrays for each
+# thread, all of them together stay smaller than the arrays.
+_BYTES_PER_THREAD_AND_MEMBER = 32_000
+_LEAST_THREADS = 8  # that memory never rules out
 
 
 def default_threads() -> int:
@@ -41,10 +49,6 @@ def instruction_set() -> str:
 
 def on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
-
-
-def element_strides(array: Any) -> list[int]:
-    return [stride // array.itemsize for stride in array.strides]
 
 
 @dataclass(frozen=True)
@@ -66,31 +70,47 @@ class Cpu:
                 "this projector runs on the CPU but got a GPU array: "
                 "make it with device='cuda', or move the array to the host"
             )
-        for item in zip(volume, projections, strict=True):
-            self._project_item(plan, *item, backward)
+        plan = plan.for_data(volume.dtype)
+        families = plan.families(volume.dtype)
+        # Members add to each other's cells, so no one of them can be the first to write.
+        if accumulate := backward and len(families[0].turns) > 1:
+            volume[...] = 0
+        for kin in families:
+            items = 1 if plan.model.rays else _WIDTHS[-1] // len(kin.turns)
+            for first in range(0, len(volume), items):
+                arrays = volume[first : first + items], projections[first : first + items]
+                self._project_together(plan, kin, *arrays, backward, accumulate)
+            accumulate = True
+        if any(kin.leaders.route.kind in (Kind.UPRIGHT, Kind.TILTED) for kin in families):
+            for item in zip(volume, projections, strict=True):
+                _keep_sign(*(item[::-1] if backward else item))
 
-    def _project_item(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
+    def _project_together(
+        self, plan: Plan, kin: Kin, volume: Any, projections: Any, backward: bool, accumulate: bool
+    ) -> None:
+        width = next(width for width in _WIDTHS if width >= len(volume) * len(kin.turns))
+        work = len(kin) * max(math.prod(plan.vol_shape), plan.proj_shape[0] * plan.proj_shape[2])
+        work *= max(plan.model.rays, 1) ** (plan.model.dimensions - 1)
+        threads = math.ceil(work / _WORK_PER_THREAD[kin.leaders.route.kind])
+        if threads > 1:
+            room = (volume.nbytes + projections.nbytes) // (_BYTES_PER_THREAD_AND_MEMBER * width)
+            threads = min(threads, max(room, _LEAST_THREADS), self.threads or default_threads())
         wide = volume.itemsize == 8
-        strides = element_strides(volume), element_strides(projections)
-        for number, group in enumerate(plan.groups):
-            work = max(volume.size * plan.proj_shape[1], projections.size)
-            work *= max(plan.model.rays, 1) ** (plan.model.dimensions - 1)
-            worthwhile = math.ceil(work / _WORK_PER_THREAD[group.route.kind])
-            extension.project(
-                self.instruction_set,
-                group.with_strides(*strides).tobytes(),
-                group.table.ctypes.data,
-                volume.ctypes.data,
-                projections.ctypes.data,
-                wide,
-                wide or plan.needs_double(CPU_LIMITS),
-                backward,
-                number > 0,
-                1 if worthwhile == 1 else min(worthwhile, self.threads or default_threads()),
-                on_main_thread(),
-            )
-        if any(group.route.kind in (Kind.UPRIGHT, Kind.TILTED) for group in plan.groups):
-            _keep_sign(*((projections, volume) if backward else (volume, projections)))
+        extension.project(
+            self.instruction_set,
+            kin.problem(volume, projections).tobytes(),
+            kin.pattern(volume, projections, width).tobytes(),
+            kin.leaders.table.ctypes.data,
+            kin.members.ctypes.data,
+            volume.ctypes.data,
+            projections.ctypes.data,
+            wide,
+            wide or plan.needs_double(CPU_LIMITS),
+            backward,
+            accumulate,
+            threads,
+            on_main_thread(),
+        )
 
 
 def _keep_sign(source: NDArray[Any], result: NDArray[Any]) -> None:

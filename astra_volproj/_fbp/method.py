@@ -86,7 +86,7 @@ class FilteredBackProjection:
         self._projector = PlannedProjector(plan, device, threads)
         if scan.divergent:
             # The plan's depths are in a unit of its own.
-            unit_depth = np.linalg.norm(plan.table["maps"][:, 0, 2, :3] / grid.edges, axis=1)
+            unit_depth = np.linalg.norm(plan.table["maps"][:, 2, :3] / grid.edges, axis=1)
             distance = abs(dot(scan.beam, unit(np.cross(scan.u, scan.v))))
             scale = self._orbit.radius * distance * unit_depth**2 / np.linalg.norm(scan.u, axis=1)
         else:

@@ -44,11 +44,6 @@ class Families:
     def __len__(self) -> int:
         return len(self.leaders)
 
-    def take(self, chosen: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Families":
-        return Families(
-            self.turns, self.leaders[chosen], self.members[chosen], self.mirrored[chosen]
-        )
-
 
 def roundings(scan: Scan, grid: Grid) -> dict[int, Rounding]:
     """For float32 and float64 data, by their item size: what rounding does to two views."""
@@ -80,8 +75,6 @@ def families_of_one(views: int) -> Families:
 
 def find_families(table: Table, problem: NDArray[np.void], rounding: Rounding) -> list[Families]:
     """Every view of the table, as a member of exactly one family."""
-    if len(table) == 1:
-        return [families_of_one(1)]
     (width, length, _), edges = problem["cells"], problem["edge"]
     square = width == length and abs(edges[0] - edges[1]) <= rounding.angle * edges[0]
     turns = [turn for turn in _TURNS if square or not turn & SWAP]
@@ -89,7 +82,9 @@ def find_families(table: Table, problem: NDArray[np.void], rounding: Rounding) -
     maps = _centred_maps(table, problem)
     allowed = _allowed_differences(maps, problem["cells"], rounding)
     angles = np.arctan2(maps[:, 0, 1], maps[:, 0, 0])
-    leaders, matches = _match(maps, allowed, table["gain"], angles, ways, rounding)
+    leaders, matches = _match(
+        maps, allowed, np.c_[table["gain"], table["bend"]], angles, ways, rounding
+    )
     taken = np.array(ways)[matches]
     return _by_pattern(leaders, taken[:, 0], taken[:, 1], angles)
 
@@ -136,12 +131,12 @@ def _likeness(
 def _match(
     maps: NDArray[np.float64],
     allowed: NDArray[np.float64],
-    gains: NDArray[np.float64],
+    sizes: NDArray[np.float64],
     angles: NDArray[np.float64],
     ways: list[tuple[int, bool]],
     rounding: Rounding,
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Each view's leader, and which of the ways leads there."""
+    """Each view's leader, and which of the ways leads there. No turn changes the `sizes`."""
     leaders, matches = np.arange(len(maps)), np.zeros(len(maps), np.intp)
     likeness, turns = _likeness(maps, allowed, ways), np.array(ways)[:, 0]
     # Leaders' beams run along y, in the middle of one octant, so that most patterns are the same.
@@ -159,7 +154,7 @@ def _match(
             [(abs(_as_leader(theirs, *way) - wanted) <= margin).all(axis=(1, 2)) for way in ways]
         )
         # A gain is the product of about eight lengths.
-        fits &= abs(gains[views] - gains[heads]) <= 8 * rounding.angle * gains[heads]
+        fits &= (abs(sizes[views] - sizes[heads]) <= 8 * rounding.angle * sizes[heads]).all(axis=1)
         fits[turns == 0] = False  # the leader has that place
         found, way = np.flatnonzero(fits.any(axis=0)), fits.argmax(axis=0)
         found = found[np.unique(8 * heads[found] + turns[way[found]], return_index=True)[1]]

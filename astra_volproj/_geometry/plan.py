@@ -1,21 +1,24 @@
 """Everything a back end needs to project: view records, grouped by the kernel that takes them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import _astra_volproj_cpu as extension
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import require_memory
-from .families import Families, Rounding, families_of_one, find_families, roundings
+from .cylinder import flat_samples, row_maps
+from .families import Rounding, families_of_one, find_families, roundings
 from .grid import Grid
+from .group import Group, Kin
 from .precision import Limits, needs_double
 from .records import PROBLEM, VIEW, Kind, Table
 from .routes import ROUTES, Route, choose_routes, turned
-from .scan import Scan
+from .scan import Scan, refuse
 from .table import depth_range, tabulate
 
 Shape = tuple[int, int, int]
@@ -30,37 +33,12 @@ class Model:
 
     dimensions: int
     divergent: bool
+    bent: bool  # whether the detectors are cylinders
     power: int  # of the depth factor
     lengths: bool  # whether weights carry the length of their pixel's ray
     rays: int  # per pixel edge for the line model; 0 for the volume model
     edges: NDArray[np.float64]  # of a cell, relative to its longest
     roundings: dict[int, Rounding]  # of the geometry's numbers, by the item size of the data
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """Views that one kernel call takes."""
-
-    route: Route
-    table: Table
-    problem: NDArray[np.void]  # without strides
-    _strided: dict[Any, NDArray[np.void]] = field(default_factory=dict)
-
-    def with_strides(self, volume: Sequence[int], projections: Sequence[int]) -> NDArray[np.void]:
-        """The problem for 3D arrays with these element strides."""
-        key = (*volume, *projections)
-        if (known := self._strided.get(key)) is not None:
-            return known
-        problem = self.problem.copy()
-        stride = [volume[2 - axis] for axis in self.route.axes]
-        if self.route.flipped:
-            problem["first_cell"] = (problem["cells"][2] - 1) * stride[2]
-            stride[2] *= -1
-        problem["cell_stride"] = stride
-        row, view, column = projections[::-1] if self.route.transposed else projections
-        problem["row_stride"], problem["view_stride"], problem["column_stride"] = row, view, column
-        self._strided[key] = problem
-        return problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +48,18 @@ class Plan:
     model: Model
     vol_shape: Shape
     proj_shape: Shape
-    table: Table  # (views, facets): one facet, or one per column of a cylindrical detector
-    routes: NDArray[np.intp]  # the same shape
+    table: Table
+    routes: NDArray[np.intp]
+    # The plan for float32 data, if views are upright but for float32 rounding.
+    levelled: "Plan | None" = None
     _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def counts(self) -> NDArray[np.int64]:
         return np.array(self.vol_shape[::-1])
 
-    @property
-    def facet_columns(self) -> int:
-        return self.proj_shape[2] // self.table.shape[1]
+    def for_data(self, dtype: np.dtype[Any]) -> "Plan":
+        return self.levelled if self.levelled and dtype == np.float32 else self
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -91,17 +70,17 @@ class Plan:
             self._known[limits] = any(needs_double(g.table, g.problem, limits) for g in self.groups)
         return self._known[limits]
 
-    def families(self, dtype: np.dtype[Any]) -> list[tuple[Group, list[Families]]]:
-        """Each group, with its views in families that share their weights for such data."""
+    def families(self, dtype: np.dtype[Any]) -> list[Kin]:
+        """The views in families that share their weights for such data, group after group."""
         if dtype not in self._known:
-            rounding = self.model.roundings[dtype.itemsize]
-            self._known[dtype] = [
+            rounding, found = self.model.roundings[dtype.itemsize], []
+            for group in self.groups:
                 # A thin ray in a grid plane counts for the higher cell, which no turn preserves.
-                (g, [families_of_one(len(g.table))])
-                if self.model.rays
-                else (g, find_families(g.table, g.problem, rounding))
-                for g in self.groups
-            ]
+                if self.model.rays or len(group.table) == 1:
+                    found.append(group.kin(families_of_one(len(group.table))))
+                else:
+                    found += map(group.kin, find_families(group.table, group.problem, rounding))
+            self._known[dtype] = found
         return self._known[dtype]
 
     def view_blocks(self, count: int, dtype: np.dtype[Any]) -> list[ViewBlock]:
@@ -109,13 +88,10 @@ class Plan:
         if count == 1:
             return [slice(None)]
         views = self.proj_shape[1]
-        labels = np.full(views, views)
-        for group, patterns in self.families(dtype):
-            for families in patterns:
-                held = families.members >= 0
-                indices = np.where(held, group.table["index"][families.members], views)
-                first = np.broadcast_to(indices.min(axis=1, keepdims=True), held.shape)
-                np.minimum.at(labels, indices[held], first[held])
+        labels = np.empty(views, np.intp)
+        for kin in self.families(dtype):
+            held, indices = kin.members["column_step"] != 0, kin.members["view"]
+            labels[indices[held]] = np.broadcast_to(indices[:, :1], held.shape)[held]
         order, size = np.argsort(labels, kind="stable"), -(-views // count)
         starts = np.flatnonzero(np.diff(labels[order], prepend=-1, append=views))
         blocks: list[ViewBlock] = []
@@ -132,7 +108,7 @@ class Plan:
     def estimated_entries(self) -> float:
         """The number of entries, from the shadows of a random sample of cells."""
         random = np.random.default_rng(0)
-        table, rays = self.table.ravel(), self.model.rays
+        table, rays = self.table, self.model.rays
         sample = table[random.integers(len(table), size=_SAMPLES)]
         points = np.c_[random.integers(self.counts, size=(_SAMPLES, 3)) + 0.5, np.ones(_SAMPLES)]
         values = np.einsum("nij,nj->ni", sample["maps"], points)
@@ -140,7 +116,7 @@ class Plan:
         depth = np.maximum(values[:, 2], abs(slopes[:, 2]).sum(axis=1))
         pixels = (values[:, 2] > 0).astype(float)
         for axis, count in enumerate(
-            (self.facet_columns, self.proj_shape[0])[: self.model.dimensions - 1]
+            (self.proj_shape[2], self.proj_shape[0])[: self.model.dimensions - 1]
         ):
             centre = values[:, axis] / depth
             radius = abs(slopes[:, axis] - centre[:, None] * slopes[:, 2]).sum(axis=1) / (2 * depth)
@@ -150,20 +126,28 @@ class Plan:
 
     def group(self, route: Route, members: NDArray[np.bool_]) -> Group:
         table = self.table[members]
-        table["index"], table["column"] = np.nonzero(members)
+        table["index"] = np.flatnonzero(members)
+        return Group(route, turned(table, route, self.counts), self.problem(route, len(table)))
+
+    def problem(self, route: Route, views: int) -> NDArray[np.void]:
         problem, model = np.zeros((), PROBLEM), self.model
         problem["cells"], problem["edge"] = self.counts[[*route.axes]], model.edges[[*route.axes]]
-        detector = (self.proj_shape[0], self.facet_columns)
+        detector = self.proj_shape[::2]
         problem["rows"], problem["columns"] = detector[::-1] if route.transposed else detector
-        problem["views"], problem["kind"] = len(table), route.kind
-        for name in ("dimensions", "divergent", "power", "lengths", "rays"):
+        problem["views"], problem["kind"] = views, route.kind
+        for name in ("dimensions", "divergent", "bent", "power", "lengths", "rays"):
             problem[name] = getattr(model, name)
-        return Group(route, turned(table, route, self.counts), problem)
+        return problem
 
     def views(self, chosen: ViewBlock) -> "Plan":
         table = self.table[chosen]
         shape = (self.proj_shape[0], len(table), self.proj_shape[2])
-        return replace(self, proj_shape=shape, table=table, routes=self.routes[chosen])
+        return self._part(
+            lambda plan: plan.views(chosen),
+            proj_shape=shape,
+            table=table,
+            routes=self.routes[chosen],
+        )
 
     def slab(self, axis: int, cells: slice) -> "Plan":
         """The same weights, for a range of cells along one axis of the volume's array."""
@@ -176,7 +160,7 @@ class Plan:
         sides[...] = np.clip(sides - first, 0, last - first)
         table["near_box"][sides[..., 0] == sides[..., 1]] = 0
         z, y, x = (last - first if a == axis else n for a, n in enumerate(self.vol_shape))
-        return replace(self, vol_shape=(z, y, x), table=table)
+        return self._part(lambda plan: plan.slab(axis, cells), vol_shape=(z, y, x), table=table)
 
     def band(self, rows: slice) -> "Plan":
         """The same weights, for a range of detector rows."""
@@ -185,28 +169,35 @@ class Plan:
         table["maps"][..., 1, :] -= first * table["maps"][..., 2, :]
         for name in ("origin", "direction"):
             table[name][..., 0, :] += first * table[name][..., 2, :]
-        return replace(self, proj_shape=(last - first, *self.proj_shape[1:]), table=table)
+        table["inward"][:, 1] -= first * table["inward"][:, 2]
+        shape = (last - first, *self.proj_shape[1:])
+        return self._part(lambda plan: plan.band(rows), proj_shape=shape, table=table)
+
+    def _part(self, same_part: Callable[["Plan"], "Plan"], **changes: Any) -> "Plan":
+        return replace(self, levelled=self.levelled and same_part(self.levelled), **changes)
 
     def rows_reached(self) -> slice:
         """A range that holds every detector row whose beams meet the volume."""
-        rows, table = self.proj_shape[0], self.table.ravel()
+        (rows, _, columns), table = self.proj_shape, self.table
         corners = np.array([[*corner, 1] for corner in np.ndindex(2, 2, 2)]) * [*self.counts, 1]
-        _, v, d = (table["maps"] @ corners.T).swapaxes(0, 1)
-        seen = (v.max(axis=1) >= 0) & ((v - rows * d).min(axis=1) <= 0)
+        v, d = row_maps(table, columns) @ corners.T, table["maps"][:, 2] @ corners.T
+        seen = (v.max(axis=(0, 2)) >= 0) & ((v - rows * d).min(axis=(0, 2)) <= 0)
+        # A cylinder may reach round to what lies behind its middle's plane.
+        if (depth_range(table[seen | self.model.bent], self.counts)[0] <= 0).any():
+            return slice(0, rows)
         if not seen.any():
             return slice(0, 0)
-        if (depth_range(table[seen], self.counts)[0] <= 0).any():
-            return slice(0, rows)
-        shadow = v[seen] / d[seen]
-        first, last = np.floor(shadow.min() - 1e-6), np.ceil(shadow.max() + 1e-6)
+        # The margin covers the levelled plan's rows too.
+        shadow, margin = v[:, seen] / d[seen], 1e-6 * (rows + columns if self.levelled else 1)
+        first, last = np.floor(shadow.min() - margin), np.ceil(shadow.max() + margin)
         return slice(int(max(first, 0)), int(min(last, rows)))
 
     def sees_behind_source(self) -> bool:
         """Whether some ray, continued backwards through the source, may meet the volume."""
         if not self.model.divergent:
             return False
-        u, v, d = self.table["maps"].reshape(-1, 3, 4).swapaxes(0, 1)
-        planes = np.stack([d, u, self.facet_columns * d - u, v, self.proj_shape[0] * d - v])
+        u, v, d = self.table["maps"].swapaxes(0, 1)
+        planes = np.stack([d, u, self.proj_shape[2] * d - u, v, self.proj_shape[0] * d - v])
         least = planes[..., 3] + np.minimum(planes[..., :3], 0) @ self.counts
         return bool((least < -1e-9 * abs(planes[..., :3]).sum(axis=2)).all(axis=0).any())
 
@@ -224,13 +215,31 @@ def make_plan(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
             f"proj_geom is {scan.dimensions}D ({scan.type}) but vol_geom is {len(grid.shape)}D: "
             "give astra.create_vol_geom a slice count for 3D scans, and none for 2D scans"
         )
-    views = len(scan.source)
-    records = views * (1 if scan.radius is None else scan.columns)
-    require_memory(4 * records * VIEW.itemsize, f"preparing {views} views")
+    # A cylinder's set-up looks at seven facets of each view, and each step takes a copy.
+    records = len(scan.source) * (4 if scan.radius is None else 24)
+    require_memory(records * VIEW.itemsize, f"preparing {len(scan.source)} views")
+    plan = _exact_plan(scan, grid, weighting, rays)
+    if tilted := _count_tilted(plan):
+        level = scan.levelled(plan.model.roundings[4].angle)
+        if any(
+            (a != b).any()
+            for a, b in ((level.u, scan.u), (level.v, scan.v), (level.source, scan.source))
+        ):
+            levelled = _exact_plan(level, grid, weighting, rays)
+            if _count_tilted(levelled) < tilted:
+                return replace(plan, levelled=levelled)
+    return plan
+
+
+def _count_tilted(plan: Plan) -> int:
+    return int(np.array([route.kind == Kind.TILTED for route in ROUTES])[plan.routes].sum())
+
+
+def _exact_plan(scan: Scan, grid: Grid, weighting: str, rays: int) -> Plan:
     power = {"chord": scan.dimensions - 1, "fraction": 0, "distance": 2}[weighting] * scan.divergent
-    flat, longest = scan.facets(), abs(grid.edges).max()
+    longest, views = abs(grid.edges).max(), len(scan.source)
     with np.errstate(all="ignore"):
-        table = tabulate(flat, grid, power)
+        table = tabulate(scan, grid, power)
     sizes = abs(table["maps"][:, : scan.dimensions - 1, :3]).max(axis=2)
     if not (np.isfinite(table["maps"]).all() and (sizes > 1e-12).all() and (sizes < 1e12).all()):
         raise ValueError(
@@ -241,24 +250,27 @@ def make_plan(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
         table["gain"] = longest
     elif weighting != "chord":
         table["gain"] = 1
-    if rays or scan.dimensions == 2:
-        routes = np.full(len(table), ROUTES.index(Route(Kind.LINES if rays else Kind.FLAT)))
-    else:
-        routes = choose_routes(table, flat.rows, flat.columns, may_transpose=scan.radius is None)
     model = Model(
         scan.dimensions,
         scan.divergent,
+        scan.radius is not None,
         power,
         weighting == "chord",
         rays,
         abs(grid.edges) / longest,
         roundings(scan, grid),
     )
+    route = Route(Kind.LINES if rays else Kind.FLAT if scan.dimensions == 2 else Kind.TILTED)
     x, y, z = map(int, grid.counts)
-    return Plan(
-        model,
-        (z, y, x),
-        (scan.rows, views, scan.columns),
-        table.reshape(views, -1),
-        routes.reshape(views, -1),
-    )
+    shapes = (z, y, x), (scan.rows, views, scan.columns)
+    plan = Plan(model, *shapes, table, np.full(views, ROUTES.index(route)))
+    problem = plan.problem(route, views)
+    if scan.divergent:
+        extension.mark_near_cells(problem.tobytes(), table.ctypes.data)
+    if model.bent:
+        slopes = abs(flat_samples(table, problem)[0]["maps"][:, 2, :3]).reshape(views, -1)
+        steep = ~(slopes.max(axis=1) < 1e12 * abs(table["maps"][:, 2, :3]).max(axis=1))
+        refuse(steep, "the source lies in the detector's plane")
+    if route.kind == Kind.TILTED:
+        return replace(plan, routes=choose_routes(table, problem))
+    return plan

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .cylinder import flat_samples
 from .records import Kind, Table
 from .scan import least_sine
 from .table import depth_range
@@ -30,6 +31,7 @@ def needs_double(table: Table, problem: NDArray[np.void], limits: Limits) -> boo
     """Whether cells and pixels are so unlike that float32 arithmetic would miss the tolerance."""
     if (kind := problem["kind"]) == Kind.LINES:
         return False
+    table, problem = flat_samples(table, problem)
     nearest, farthest = depth_range(table, problem["cells"])
     nearest, farthest = (np.maximum(depth, table["near_depth"]) for depth in (nearest, farthest))
     across, up = _edge_planes(table, problem)

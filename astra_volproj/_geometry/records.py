@@ -27,7 +27,8 @@ VIEW = np.dtype(
         ("near_depth", "f8"),
         ("near_box", "i8", (3, 2)),
         ("index", "i8"),
-        ("column", "i8"),
+        ("bend", "f8"),
+        ("inward", "f8", 3),
     ]
 )
 
@@ -45,9 +46,23 @@ PROBLEM = np.dtype(
         ("kind", "i8"),
         ("dimensions", "i8"),
         ("divergent", "i8"),
+        ("bent", "i8"),
         ("power", "i8"),
         ("lengths", "i8"),
         ("rays", "i8"),
         ("edge", "f8", 3),
     ]
 )
+
+PATTERN = np.dtype(
+    [
+        ("volume_stride", "i8"),
+        ("projection_stride", "i8"),
+        ("members", "i4"),
+        ("turns", "i4"),
+        ("turn_codes", "u4"),
+        ("side_by_side", "i4"),
+    ]
+)
+
+MEMBER = np.dtype([("view", "i4"), ("first_column", "i4"), ("column_step", "i4")])

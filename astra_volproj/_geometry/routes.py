@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .cylinder import flat_samples
 from .records import Kind, Table
 from .scan import least_sine, unit
 
@@ -39,15 +40,20 @@ ROUTES = [
 ]
 
 
-def choose_routes(
-    table: Table, rows: int, columns: int, *, may_transpose: bool
-) -> NDArray[np.intp]:
+def choose_routes(table: Table, problem: NDArray[np.void]) -> NDArray[np.intp]:
     """Indices into ROUTES for 3D views: an upright one wherever some turn of the axes allows it."""
+    rows, columns, may_transpose = (
+        int(problem["rows"]),
+        int(problem["columns"]),
+        not problem["bent"],
+    )
+    flat, flat_problem = flat_samples(table, problem)
     chosen = np.full(len(table), ROUTES.index(Route(Kind.TILTED)))
     fits = {}
     for index, route in enumerate(ROUTES):
         if route.kind == Kind.UPRIGHT and (may_transpose or not route.transposed):
-            fits[index] = _is_upright(table, route, rows, columns)
+            upright = _is_upright(flat, route, rows, int(flat_problem["columns"]))
+            fits[index] = upright.reshape(len(table), -1).all(axis=1)
             if fits[index].all():
                 break
     # The route that fits most views wins, which keeps the groups few.

@@ -1,7 +1,6 @@
 """Every ASTRA projection geometry, as vectors per view."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,30 +44,14 @@ class Scan:
         """The direction of the ray through the detector's centre."""
         return self.centre - self.source if self.divergent else self.source
 
-    def facets(self) -> "Scan":
-        """A flat scan: each column of a cylindrical detector becomes a view, one pixel wide."""
-        if self.radius is None:
-            return self
-        radius = self.radius[:, None, None]
-        across, outward = unit(self.u), unit(np.cross(self.u, self.v))
-        outward *= np.sign(dot(outward, self.beam))[:, None]
-        step = np.linalg.norm(self.u, axis=1)[:, None, None] / radius
-        angle = (np.arange(self.columns) - (self.columns - 1) / 2)[:, None] * step
-        # Written with half angles, so that a very large radius loses no digits.
-        sag = np.sin((angle - step / 2) / 2) ** 2 + np.sin((angle + step / 2) / 2) ** 2
-        centre = self.centre[:, None] + radius * (
-            np.sin(angle) * np.cos(step / 2) * across[:, None] - sag * outward[:, None]
-        )
-        tangent = np.cos(angle) * across[:, None] - np.sin(angle) * outward[:, None]
-        return replace(
-            self,
-            columns=1,
-            source=np.repeat(self.source, self.columns, axis=0),
-            centre=centre.reshape(-1, 3),
-            u=(2 * radius * np.sin(step / 2) * tangent).reshape(-1, 3),
-            v=np.repeat(self.v, self.columns, axis=0),
-            radius=None,
-        )
+    def levelled(self, angle: float) -> "Scan":
+        """The scan without those parts of its directions that turn them by less than `angle`."""
+
+        def cleaned(vectors: Vectors) -> Vectors:
+            return np.where(abs(unit(vectors)) <= angle, 0.0, vectors)
+
+        source = self.source if self.divergent else cleaned(self.source)
+        return replace(self, source=source, u=cleaned(self.u), v=cleaned(self.v))
 
 
 def dot(a: Vectors, b: Vectors) -> NDArray[np.float64]:
@@ -131,18 +114,12 @@ def _listed_vectors(fields: Fields, kind: str) -> list[Vectors]:
     return [*np.split(table[:, :12], 4, axis=1), *table[:, 12:].T]
 
 
+def refuse(faulty: NDArray[np.bool_], fault: str) -> None:
+    if faulty.any():
+        raise ValueError(f"proj_geom is degenerate: in view {np.argmax(faulty)}, {fault}")
+
+
 def _refuse_degenerate(scan: Scan) -> None:
-    def refuse(faulty: Any, fault: str) -> None:
-        if faulty.any():
-            view = np.argmax(faulty) * len(scan.source) // len(faulty)
-            raise ValueError(f"proj_geom is degenerate: in view {view}, {fault}")
-
-    def refuse_edge_on(flat: Scan) -> None:
-        refuse(
-            abs(dot(unit(np.cross(unit(flat.u), unit(flat.v))), unit(flat.beam))) < 1e-12,
-            f"the {'source lies' if scan.divergent else 'rays run'} in the detector's plane",
-        )
-
     refuse(~scan.u.any(1) | ~scan.v.any(1), "a pixel has size zero: u and v must not vanish")
     refuse(
         ~scan.beam.any(1),
@@ -150,7 +127,10 @@ def _refuse_degenerate(scan: Scan) -> None:
     )
     sine = np.linalg.norm(np.cross(unit(scan.u), unit(scan.v)), axis=1)
     refuse(sine < 1e-12, "u and v are parallel: they must span the detector")
-    refuse_edge_on(scan)
+    refuse(
+        abs(dot(unit(np.cross(unit(scan.u), unit(scan.v))), unit(scan.beam))) < 1e-12,
+        f"the {'source lies' if scan.divergent else 'rays run'} in the detector's plane",
+    )
     if scan.radius is not None:
         refuse(scan.radius <= 0, "the detector's radius must be positive")
         step = np.linalg.norm(scan.u, axis=1) / scan.radius
@@ -158,4 +138,3 @@ def _refuse_degenerate(scan: Scan) -> None:
             (step >= np.pi) | (step * scan.columns > 2 * np.pi * (1 + 1e-6)),
             "the columns wrap around the cylinder: its radius is too small",
         )
-        refuse_edge_on(scan.facets())

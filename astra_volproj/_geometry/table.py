@@ -1,15 +1,11 @@
-"""Turns a flat scan's vectors into view records, in the units of the cells."""
+"""Turns a scan's vectors into view records, in the units of the cells."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .grid import Grid
 from .records import VIEW, Table
-from .scan import Scan, dot
-
-# A cell is near if its depth varies by more than this share either way. Beyond that, the
-# expansion of the depth factor would be off by more than 1%.
-_NEAR_SHARE = 0.06
+from .scan import Scan, dot, unit
 
 
 def tabulate(scan: Scan, grid: Grid, power: int) -> Table:
@@ -57,34 +53,16 @@ def tabulate(scan: Scan, grid: Grid, power: int) -> Table:
         maps[:, 1] = maps[:, 2] / 2
         table["direction"][:, :, 2] = 0
         table["origin"][:, :, 2] = (0.5, 0, 0)
-    if scan.divergent:
-        _mark_near_cells(table, scan, grid)
+    if scan.radius is not None:
+        width = np.linalg.norm(scan.u, axis=1)
+        normal = unit(np.cross(scan.u, scan.v))
+        inward = -(np.sign(dot(normal, scan.beam)) * width)[:, None] * normal / edges
+        table["bend"] = width / scan.radius
+        table["inward"] = dot(maps[:, :, :3], inward[:, None]) / scale[:, None]
     return table
-
-
-def corner_rays(table: Table, rows: int, columns: int) -> NDArray[np.float64]:
-    """The directions to the detector's corners, with shape (views, 4, 3)."""
-    corners = np.array([[1, 0, 0], [1, columns, 0], [1, 0, rows], [1, columns, rows]], float)
-    return corners @ table["direction"]
 
 
 def depth_range(table: Table, counts: NDArray[np.int64]) -> tuple[NDArray[np.float64], ...]:
     """The least and the greatest depth of the volume in each view."""
     slope, constant = table["maps"][:, 2, :3], table["maps"][:, 2, 3]
     return constant + np.minimum(slope, 0) @ counts, constant + np.maximum(slope, 0) @ counts
-
-
-def _mark_near_cells(table: Table, scan: Scan, grid: Grid) -> None:
-    slope = table["maps"][:, 2, :3]
-    half_depth = abs(slope).sum(axis=1) / 2
-    limit = half_depth / _NEAR_SHARE
-    # The margin keeps rounding from hiding a cell that is just outside the near box.
-    table["near_depth"] = 0.99 * limit
-    rays = corner_rays(table, scan.rows, scan.columns)
-    rays *= ((limit + half_depth)[:, None] / dot(rays, slope[:, None]))[:, :, None]
-    low = np.floor(table["source"] + np.minimum(rays.min(axis=1), 0) - 1e-6)
-    high = np.ceil(table["source"] + np.maximum(rays.max(axis=1), 0) + 1e-6)
-    box = np.clip(np.stack([low, high], axis=2), 0, grid.counts[:, None])
-    occupied = (box[:, :, 1] > box[:, :, 0]).all(axis=1)
-    occupied &= depth_range(table, grid.counts)[0] + half_depth < limit
-    table["near_box"][occupied] = box[occupied]

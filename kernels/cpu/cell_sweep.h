@@ -2,7 +2,8 @@
 #pragma once
 #include "../math/flat.h"
 #include "../math/tilted.h"
-#include "storage.h"
+#include "brick.h"
+#include "panel.h"
 
 namespace avp::AVP_TARGET {
 
@@ -10,7 +11,7 @@ namespace avp::AVP_TARGET {
 // rows count from the detector's corner.
 template <class T, int Dimensions, class Visit>
 AVP_INLINE void for_each_pack_weight(const Problem &p, const View &view, const Box &box,
-                                     Range columns, Visit &&visit) {
+                                     Range columns, Worker &worker, Visit &&visit) {
   using V = Pack<T>;
   Frame<T> frame = frame_about<T>(p, view, box);
   bool all_columns = columns.size() == p.columns;
@@ -23,6 +24,7 @@ AVP_INLINE void for_each_pack_weight(const Problem &p, const View &view, const B
         V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y)), k(T(z - frame.z));
         MaskOf<T> live = i < V(T(box.x.end - frame.x));
         auto emit = [&](V column, V row, V weight, MaskOf<T> lanes) AVP_LAMBDA {
+          worker.spend(V::size);
           column = column + V(T(frame.column));
           lanes &= (column >= V(T(columns.begin))) & (column < V(T(columns.end)));
           visit(x, y, z, column, row + V(T(frame.row)), weight, lanes);
@@ -38,21 +40,18 @@ AVP_INLINE void for_each_pack_weight(const Problem &p, const View &view, const B
 // apply.
 template <bool Backward, int Dimensions, class T>
 void sweep_cells(const Problem &p, const View &view, const Brick<T> &brick, const Box &box,
-                 const Panel<T> &panel) {
+                 const Panel<T> &panel, Worker &worker) {
   using V = Pack<T>;
   for_each_pack_weight<T, Dimensions>(
-      p, view, box, panel.columns,
+      p, view, box, panel.columns, worker,
       [&](int x, int y, int z, V column, V row, V weight, MaskOf<T> lanes) AVP_LAMBDA {
         IndexOf<T> columns = select(lanes, column - V(T(panel.columns.begin)), V(0)).index();
         IndexOf<T> rows = select(lanes, row, V(0)).index();
         T *cells = brick.at(x, y, z);
         for (unsigned set = bits(lanes); set; set &= set - 1) {
           int lane = __builtin_ctz(set);
-          T &pixel = panel.data[columns[lane] * panel.pitch + rows[lane]];
-          if (Backward)
-            cells[lane] += weight[lane] * pixel;
-          else
-            pixel += weight[lane] * cells[lane];
+          T *pixel = panel.data + (columns[lane] * panel.pitch + rows[lane]) * brick.width;
+          apply_weight<Backward>(weight[lane], cells + lane * brick.width, pixel, brick.width);
         }
       });
 }

@@ -2,6 +2,8 @@
 // places where a row plane crosses a face are then gathered into packs and corrected.
 #pragma once
 #include "../math/upright.h"
+#include "brick.h"
+#include "panel.h"
 #include "resample.h"
 
 namespace avp::AVP_TARGET {
@@ -12,18 +14,23 @@ template <class T> class ColumnSweep {
 
 public:
   static constexpr bool kAlongZ = true;
-  static Tiling tiling(const Problem &p) { return {p, 16, 4, 256}; }
+  // Long columns pay for their polygons. A brick stays within the L2 cache, and its rows and their
+  // turned images use half a cache line or more.
+  static Tiling tiling(const Problem &p, int width) {
+    return width == 1 ? Tiling{p, 16, 4, 256} : Tiling{p, 8, 8, 1024 / width};
+  }
   // A pack may run past the last row, and the row before the first must read as zero.
   static Long pitch(const Problem &p) { return round_up(p.rows + 1, W); }
 
-  ColumnSweep(const Problem &problem, const Tiling &tiling)
-      : p(problem), resampler_(max(int(p.rows), tiling.size[2])), averaged_(p.rows + W),
-        sampled_(p.rows + W), dropped_(p.rows + W) {
-    clear(dropped_.data(), p.rows + W);
+  ColumnSweep(const Problem &problem, const Tiling &tiling, int width)
+      : p(problem), width_(width), resampler_(max(int(p.rows), tiling.size[2])),
+        averaged_((p.rows + W) * width), sampled_((p.rows + W) * width),
+        dropped_((p.rows + W) * width) {
+    clear(dropped_.data(), (p.rows + W) * width);
   }
 
   template <bool Backward>
-  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
+  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel, Worker &worker) {
     const Box &box = brick.box;
     Frame<T> frame = frame_about<T>(p, view, box);
     // Heights are kept in double, counted from the brick's bottom and the detector's first row.
@@ -31,9 +38,9 @@ public:
     incline_ = incline_of<T>(view, 0);
     tilt_ = incline_of<double>(view, 0);
     if (tilt_.slope != 0 || tilt_.per_row != 0)
-      sweep<Backward, true>(frame, heights, brick, panel);
+      sweep<Backward, true>(frame, heights, brick, panel, worker);
     else
-      sweep<Backward, false>(frame, heights, brick, panel);
+      sweep<Backward, false>(frame, heights, brick, panel, worker);
   }
 
 private:
@@ -47,6 +54,7 @@ private:
   };
 
   const Problem &p;
+  const int width_;
   Resampler<T> resampler_;
   Buffer<T> averaged_, sampled_;
   Buffer<T> dropped_; // stands in for the columns outside the panel
@@ -59,7 +67,7 @@ private:
 
   template <bool Backward, bool Sloped>
   void sweep(const Frame<T> &frame, const Ladders<double> &heights, const Brick<T> &brick,
-             const Panel<T> &panel) {
+             const Panel<T> &panel, Worker &worker) {
     const Box &box = brick.box;
     for (int y = box.y.begin; y < box.y.end; ++y)
       for (int x = box.x.begin; x < box.x.end; x += W) {
@@ -88,10 +96,15 @@ private:
             end +=
                 align<Backward>(*end, ladder, box.z.size(), panel, frame.column + int(first[lane]));
           }
-          for (const Prisms *prisms = all; prisms < end; ++prisms)
-            Backward ? backward<Sloped>(*prisms) : forward<Sloped>(*prisms);
+          for (const Prisms *prisms = all; prisms < end; ++prisms) {
+            worker.spend(prisms->size + prisms->marks.intervals);
+            if (width_ > 1)
+              with_shared_width(width_, [&](auto width) { share<Backward, width>(*prisms); });
+            else
+              Backward ? backward<Sloped>(*prisms) : forward<Sloped>(*prisms);
+          }
           for (const Prisms *prisms = all; prisms < end && Sloped; ++prisms)
-            correct<Backward>(*prisms);
+            with_width(width_, [&](auto width) { correct<Backward, width>(*prisms); });
         }
       }
   }
@@ -104,11 +117,15 @@ private:
     if (rows.empty())
       return false;
     Range cells = Backward ? ladder.cells_under(tilt_, rows, {0, height}) : Range{0, height};
-    rows.begin &= -W, cells.begin &= -W;
+    if (width_ == 1) {
+      rows.begin &= -W;
+      cells.begin &= -W;
+    }
     for (int k = 0; k < max(prisms.polygons, 4); ++k)
-      prisms.pixels[k] =
-          panel.columns.holds(first + k) ? panel.column(first + k) + rows.begin : dropped_.data();
-    prisms.cells += cells.begin;
+      prisms.pixels[k] = panel.columns.holds(first + k)
+                             ? panel.column(first + k) + rows.begin * width_
+                             : dropped_.data();
+    prisms.cells += cells.begin * width_;
     prisms.size = Backward ? rows.size() : height;
     Marking<T> marks = marking<Backward, T>(ladder, tilt_, Backward ? cells.begin : rows.begin);
     prisms.marks = {Backward ? marks.start - rows.begin : marks.start, marks.step,
@@ -124,9 +141,12 @@ private:
       if (!any(cuts))
         continue;
       const Sector<V> &sector = sectors_[k] = column.beyond(edge, incline_);
-      if (k < polygons)
-        mass_[k] = sector.mass - mass, moment_[k] = sector.moment - moment;
-      mass = select(cuts, sector.mass, V(0)), moment = select(cuts, sector.moment, V(0));
+      if (k < polygons) {
+        mass_[k] = sector.mass - mass;
+        moment_[k] = sector.moment - moment;
+      }
+      mass = select(cuts, sector.mass, V(0));
+      moment = select(cuts, sector.moment, V(0));
     }
   }
 
@@ -140,18 +160,27 @@ private:
   template <bool Sloped> void forward(const Prisms &prisms) {
     resampler_.template run<Sloped>(prisms.cells, prisms.cells, prisms.size, prisms.marks,
                                     prisms.lane);
-    const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
-    const int rows = prisms.marks.intervals;
+    const T *samples = resampler_.samples();
+    spread<Sloped>(prisms, prisms.marks.intervals, resampler_.integrals(), [&](int i) AVP_LAMBDA {
+      return V::load(samples + i + 1) - V::load(samples + i);
+    });
+  }
+
+  // Adds mass * integral + moment * change to `rows` numbers of each polygon's pixels.
+  template <bool Sloped, class Change>
+  AVP_INLINE void spread(const Prisms &prisms, int rows, const T *integrals, Change change_at) {
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
-      for (int n = 0; n < N; ++n)
-        mass[n] = V(mass_[k + n][prisms.lane]), moment[n] = V(moment_[k + n][prisms.lane]);
+      for (int n = 0; n < N; ++n) {
+        mass[n] = V(mass_[k + n][prisms.lane]);
+        moment[n] = V(moment_[k + n][prisms.lane]);
+      }
       T *pixels[N];
       __builtin_memcpy(pixels, prisms.pixels + k, sizeof pixels);
       for (int i = 0; i < rows; i += W) {
         V integral = V::load(integrals + i);
-        V change = Sloped ? V::load(samples + i + 1) - V::load(samples + i) : V(0);
+        V change = Sloped ? change_at(i) : V(0);
         AVP_UNROLL
         for (int n = 0; n < N; ++n) {
           T *to = pixels[n] + i;
@@ -162,9 +191,10 @@ private:
     });
   }
 
-  template <bool Sloped> void backward(const Prisms &prisms) {
+  // Sums the polygons' pixels, weighted by mass and by moment. Returns how many numbers there are.
+  template <bool Sloped> AVP_INLINE int combine(const Prisms &prisms, int width) {
     T *averaged = averaged_.data(), *sampled = sampled_.data();
-    const int rows = (prisms.size + W - 1) & -W;
+    const int rows = (prisms.size * width + W - 1) & -W;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
@@ -180,7 +210,8 @@ private:
         AVP_UNROLL
         for (int n = 0; n < N; ++n) {
           V value = V::load(pixels[n] + i);
-          a = a + mass[n] * value, b = b + moment[n] * value;
+          a = a + mass[n] * value;
+          b = b + moment[n] * value;
         }
         a.store(averaged + i);
         if (Sloped)
@@ -188,9 +219,17 @@ private:
       }
     });
     AVP_UNROLL
-    for (int i = 0; i < 3 * W; i += W)
-      V(0).store(averaged + rows + i), V(0).store(sampled + rows + i);
-    resampler_.template run<Sloped>(averaged, sampled, rows, prisms.marks, prisms.lane);
+    for (int i = 0; i < 3 * max(W, width); i += W) {
+      V(0).store(averaged + rows + i);
+      V(0).store(sampled + rows + i);
+    }
+    return rows;
+  }
+
+  template <bool Sloped> void backward(const Prisms &prisms) {
+    const int rows = combine<Sloped>(prisms, 1);
+    resampler_.template run<Sloped>(averaged_.data(), sampled_.data(), rows, prisms.marks,
+                                    prisms.lane);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
     T *to = prisms.cells;
     for (int i = 0, cells = prisms.marks.intervals; i < cells; i += W) {
@@ -201,6 +240,43 @@ private:
     }
   }
 
+  // Either direction, with several members in the lanes.
+  template <bool Backward, int Width> __attribute__((noinline)) void share(const Prisms &prisms) {
+    using Members = Values<T, Width>;
+    const auto listed = resampler_.list(prisms.size, Width, prisms.marks, prisms.lane);
+    const int targets = prisms.marks.intervals;
+    if constexpr (Backward) {
+      combine<true>(prisms, Width);
+      T *const averaged = averaged_.data(), *const sampled = sampled_.data();
+      Members *const cells = side_by_side<Width>(prisms.cells);
+      listed.with_whole([&](auto whole) AVP_LAMBDA {
+        Members below = listed.template sample<Width>(sampled, 0);
+        _Pragma("GCC unroll 2") for (int i = 0; i < targets; ++i) {
+          const Members above = listed.template sample<Width>(sampled, i + 1);
+          cells[i] += listed.template integral<whole, Width>(averaged, i) + (below - above);
+          below = above;
+        }
+      });
+    } else {
+      T *const cells = prisms.cells;
+      Members *const integrals = side_by_side<Width>(averaged_.data());
+      Members *const changes = side_by_side<Width>(sampled_.data());
+      listed.with_whole([&](auto whole) AVP_LAMBDA {
+        Members below = listed.template sample<Width>(cells, 0);
+        _Pragma("GCC unroll 2") for (int i = 0; i < targets; ++i) {
+          const Members above = listed.template sample<Width>(cells, i + 1);
+          integrals[i] = listed.template integral<whole, Width>(cells, i);
+          changes[i] = above - below;
+          below = above;
+        }
+      });
+      integrals[targets] = changes[targets] = Members{};
+      const T *const all_changes = sampled_.data();
+      spread<true>(prisms, targets * Width, averaged_.data(),
+                   [&](int i) AVP_LAMBDA { return V::load(all_changes + i); });
+    }
+  }
+
   // Calls work(count, first) for up to four polygons at a time.
   template <class Work> AVP_INLINE static void in_groups(const Prisms &prisms, Work &&work) {
     for (int k = 0; k < prisms.polygons; k += 4)
@@ -208,9 +284,10 @@ private:
   }
 
   // Adds the overhangs.
-  template <bool Backward> void correct(const Prisms &prisms) {
+  template <bool Backward, int Width> void correct(const Prisms &prisms) {
+    using Members = Values<T, Width>;
     const Marks<T> &marks = prisms.marks;
-    T *cells = prisms.cells;
+    Members *cells = side_by_side<Width>(prisms.cells);
     const int size = prisms.size;
     Density<T> g{density_.mean[prisms.lane], density_.slope[prisms.lane]};
     resampler_.for_each_crossing(
@@ -232,19 +309,23 @@ private:
               if (unsigned(source[lane]) > unsigned(size))
                 continue;
               int row = (Backward ? source : mark)[lane];
-              T *cell = cells + (Backward ? mark : source)[lane];
-              T change = Backward ? 0 : cell[0] - cell[-1];
+              Members *cell = cells + (Backward ? mark : source)[lane];
+              Members change = Backward ? Members{} : cell[0] - cell[-1];
               AVP_UNROLL
               for (int k = 0; k < decltype(polygons)::value; ++k) {
-                T *pixel = prisms.pixels[first + k] + row;
+                Members *pixel = side_by_side<Width>(prisms.pixels[first + k]) + row;
                 T overhang = overhangs[first + k][lane];
-                if (Backward)
+                if (Backward) {
                   change += overhang * (pixel[-1] - pixel[0]);
-                else
-                  pixel[-1] += overhang * change, pixel[0] -= overhang * change;
+                } else {
+                  pixel[-1] += overhang * change;
+                  pixel[0] -= overhang * change;
+                }
               }
-              if (Backward)
-                cell[0] += change, cell[-1] -= change;
+              if (Backward) {
+                cell[0] += change;
+                cell[-1] -= change;
+              }
             }
           });
         });

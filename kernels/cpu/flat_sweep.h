@@ -1,4 +1,4 @@
-// 2D, with neighbouring cells in the lanes. All cells of a brick get the same number of taps.
+// 2D, with cells in the lanes. All cells of a brick get the same number of taps.
 #pragma once
 #include "cell_sweep.h"
 #include "patch.h"
@@ -7,21 +7,22 @@ namespace avp::AVP_TARGET {
 
 template <class T> class FlatSweep {
   using V = Pack<T>;
+  // A brick this wide hides the set-up of its frame and patch, and float32 still holds across it.
   static constexpr int W = V::size, kSide = 64;
   // A fan's rays are aligned if they all suit the same orientation of the square.
   enum Rays { kParallel, kAligned, kAny };
 
 public:
   static constexpr bool kAlongZ = false;
-  static Tiling tiling(const Problem &p) { return {p, kSide, kSide / 2, 1}; }
+  static Tiling tiling(const Problem &p, int) { return {p, kSide, kSide / 2, 1}; }
   static Long pitch(const Problem &) { return 1; }
 
-  FlatSweep(const Problem &problem, const Tiling &) : p(problem) {}
+  FlatSweep(const Problem &problem, const Tiling &, int width) : p(problem), patch_(width) {}
 
   template <bool Backward>
-  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
+  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel, Worker &worker) {
     if (!patch_.cover(p, view, brick.box))
-      return sweep_cells<Backward, 2>(p, view, brick, brick.box, panel);
+      return sweep_cells<Backward, 2>(p, view, brick, brick.box, panel, worker);
     patch_.template start<Backward>(p, panel);
     Frame<T> frame =
         frame_at<T>(view, brick.box.x.middle(), brick.box.y.middle(), 0, patch_.column, 0);
@@ -31,12 +32,14 @@ public:
     };
     bool aligned = octant(patch_.span.low - 2) == octant(patch_.span.high + patch_.taps + 1);
     with_count(patch_.taps, [&](auto run) {
-      if (!p.divergent)
-        sweep<Backward, kParallel, run>(frame, brick);
-      else if (aligned)
-        sweep<Backward, kAligned, run>(frame, brick);
-      else
-        sweep<Backward, kAny, run>(frame, brick);
+      with_flag(brick.width > 1, [&](auto shared) {
+        if (!p.divergent)
+          sweep<Backward, kParallel, run, shared>(frame, brick);
+        else if (aligned)
+          sweep<Backward, kAligned, run, shared>(frame, brick);
+        else
+          sweep<Backward, kAny, run, shared>(frame, brick);
+      });
     });
     patch_.template finish<Backward>(p, panel);
   }
@@ -46,34 +49,42 @@ private:
   Patch<T> patch_;
 
   // Each row takes two passes. Their chains of dependent steps are short enough to overlap.
-  template <bool Backward, Rays Kind, int Run>
+  template <bool Backward, Rays Kind, int Run, bool Shared>
   __attribute__((noinline)) void sweep(const Frame<T> frame, const Brick<T> &brick) {
     const Box box = brick.box;
-    const int packs = int(divide_up(box.x.size(), W)), power = int(p.power);
-    const int taps = Run < 4 ? Run : patch_.taps;
+    const int power = int(p.power), taps = Run < 4 ? Run : patch_.taps;
     const Affine<V> u = about_column(frame.u, V(0), V(0)), d = about_column(frame.d, V(0), V(0));
     const Turned<V> line = turned_like(u, u), depth = turned_like(d, u);
+    const V left(T(box.x.begin - frame.x)), bottom(T(box.y.begin - frame.y));
+    T *const corner = brick.at(box.x.begin, box.y.begin, 0);
+    LaneCells<T, Shared> lanes(box);
     struct {
       V first, value, depth;
       Density<V> g;
       int index[W];
     } squares[kSide / W];
 
-    for (int y = box.y.begin; y < box.y.end; ++y) {
-      V i = V(T(box.x.begin - frame.x)) + V::counting(), j(T(y - frame.y));
-      for (int pack = 0; pack < packs; ++pack, i = i + V(W)) {
+    for (int row = 0; row < box.y.size(); ++row) {
+      lanes.start_row(row);
+      IndexOf<T> places = (lanes.x + lanes.y * V(T(brick.per_y))).index();
+      for (int pack = 0; pack < lanes.packs; ++pack, lanes.next_pack()) {
         auto &s = squares[pack];
+        const V i = lanes.x + left, j = lanes.y + bottom;
         if (Kind == kParallel) {
           V centre = about_column(frame.u, i, j).c;
-          s.first = floor(centre - half_spread(u)), s.value = centre - s.first;
+          s.first = floor(centre - half_spread(u));
+          s.value = centre - s.first;
         } else {
           Square<V> square = square_at(frame, power, i, j);
-          s.first = square.edges.low, s.value = square.u.c, s.depth = square.d.c, s.g = square.g;
+          s.first = square.edges.low;
+          s.value = square.u.c;
+          s.depth = square.d.c;
+          s.g = square.g;
         }
-        patch_.template locate<Backward>(s.first, V(0), s.index);
+        patch_.template locate<Backward, Shared>(s.first, V(0), s.index);
       }
-      T *cells = brick.at(box.x.begin, y, 0);
-      for (int pack = 0; pack < packs; ++pack, cells += W) {
+      T *cells = corner + row * brick.per_y;
+      for (int pack = 0; pack < lanes.packs; ++pack, cells += W, places += 1) {
         const auto &s = squares[pack];
         auto beyond = [&](int tap) AVP_LAMBDA {
           if (Kind == kParallel)
@@ -84,20 +95,26 @@ private:
           Turned<V> turned{line.major - edge * depth.major, line.minor - edge * depth.minor};
           return beyond_line<true>(s.value - edge * s.depth, turned, depth, s.g);
         };
-        V value = V::load(cells), before = Kind == kParallel ? V(1) : s.g.mean;
+        V value = Shared ? V(0) : V::load(cells), before = Kind == kParallel ? V(1) : s.g.mean;
         for (int done = 0; done < taps; done += Run) {
           V weights[Run];
           AVP_UNROLL
           for (int tap = 0; tap < Run; ++tap) {
             V after = done + tap + 1 < taps ? beyond(done + tap + 1) : V(0);
-            weights[tap] = max(before - after, V(0)), before = after;
+            weights[tap] = max(before - after, V(0));
+            before = after;
           }
-          patch_.template apply<Backward>(s.index, done, 0, weights, value);
+          if constexpr (Shared)
+            patch_.template share<Backward>(s.index, done, 0, weights, corner, places);
+          else
+            patch_.template apply<Backward>(s.index, done, 0, weights, value);
         }
-        if (Backward)
+        if (Backward && !Shared)
           value.store(cells);
       }
     }
+    if constexpr (Shared)
+      patch_.template flush<Backward, Run>(corner);
   }
 };
 

@@ -10,27 +10,27 @@
 
 namespace avp::AVP_TARGET {
 
-template <class T, class Sweep> void project_with(const Job &job, Crew &crew) {
-  (job.backward ? backward<T, Sweep> : forward<T, Sweep>)(job, crew);
+template <class T, class Sweep> void project_with(const Job &job, Pool &pool) {
+  (job.backward ? backward<T, Sweep> : forward<T, Sweep>)(job, pool);
 }
 
-template <class T> void project_as(const Job &job, Crew &crew) {
+template <class T> void project_as(const Job &job, Pool &pool) {
   switch (job.problem.kind) {
   case kFlat:
-    return project_with<T, FlatSweep<T>>(job, crew);
+    return project_with<T, FlatSweep<T>>(job, pool);
   case kUpright:
     if (job.problem.cells[2] <= ThinSweep<T>::kMostSlices)
-      return project_with<T, ThinSweep<T>>(job, crew);
-    return project_with<T, ColumnSweep<T>>(job, crew);
+      return project_with<T, ThinSweep<T>>(job, pool);
+    return project_with<T, ColumnSweep<T>>(job, pool);
   case kTilted:
-    return project_with<T, TiltedSweep<T>>(job, crew);
+    return project_with<T, TiltedSweep<T>>(job, pool);
   case kLines:
-    return (job.backward ? backward_lines<T> : forward_lines<T>)(job, crew);
+    return (job.backward ? backward_lines<T> : forward_lines<T>)(job, pool);
   }
 }
 
-static void project(const Job &job, Crew &crew) {
-  (job.precise ? project_as<double> : project_as<float>)(job, crew);
+static void project(const Job &job, Pool &pool) {
+  (job.precise ? project_as<double> : project_as<float>)(job, pool);
 }
 
 const InstructionSet kernels{AVP_NAME(AVP_TARGET), project, list_weights};

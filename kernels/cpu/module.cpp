@@ -1,5 +1,6 @@
 // The extension module. It trusts astra_volproj._backends.cpu to pass addresses that fit the
 // problem.
+#include "../math/facet.h"
 #include "threads.h"
 #include <cstdint>
 #include <cstring>
@@ -28,12 +29,12 @@ const InstructionSet &named(const char *name) {
   throw nb::value_error("this processor does not have that instruction set");
 }
 
-Problem unpack(const nb::bytes &record) {
-  if (record.size() != sizeof(Problem))
+template <class Record> Record unpack(const nb::bytes &bytes) {
+  if (bytes.size() != sizeof(Record))
     throw nb::value_error("the extension does not match the package: reinstall astra_volproj");
-  Problem problem;
-  std::memcpy(&problem, record.c_str(), sizeof problem);
-  return problem;
+  Record record;
+  std::memcpy(&record, bytes.c_str(), sizeof record);
+  return record;
 }
 
 template <class T = void> T *at(std::uintptr_t address) { return reinterpret_cast<T *>(address); }
@@ -43,14 +44,17 @@ template <class Work> void run_released(int threads, bool on_main_thread, Work w
   bool signalled = false;
   {
     nb::gil_scoped_release released;
-    Threads crew(threads, [&] {
+    Threads pool(threads, [&] {
       if (on_main_thread) {
         nb::gil_scoped_acquire held;
         signalled = PyErr_CheckSignals() != 0;
       }
       return signalled;
     });
-    work(crew);
+    try {
+      work(pool);
+    } catch (const Threads::Stopped &) {
+    }
   }
   if (signalled)
     throw nb::python_error();
@@ -66,20 +70,45 @@ NB_MODULE(_astra_volproj_cpu, m) {
       names.append(set->name);
     return names;
   });
-  m.def("project", [](const char *name, const nb::bytes &problem, std::uintptr_t views,
-                      std::uintptr_t volume, std::uintptr_t projections, bool wide, bool precise,
-                      bool backward, bool accumulate, int threads, bool on_main_thread) {
+  m.def("mark_near_cells", [](const nb::bytes &record, std::uintptr_t views) {
+    const Problem problem = unpack<Problem>(record);
+    for (Long i = 0; i < problem.views; ++i)
+      portable::mark_near_cells(problem, at<View>(views)[i]);
+  });
+  // Replaces each view by the facet of one of its columns.
+  m.def("take_facets", [](const nb::bytes &record, std::uintptr_t views, std::uintptr_t columns) {
+    const Problem problem = unpack<Problem>(record);
+    for (Long i = 0; i < problem.views; ++i)
+      at<View>(views)[i] = portable::facet_of(problem, at<View>(views)[i], at<int>(columns)[i]);
+  });
+  m.def("project", [](const char *name, const nb::bytes &problem, const nb::bytes &pattern,
+                      std::uintptr_t leaders, std::uintptr_t members, std::uintptr_t volume,
+                      std::uintptr_t projections, bool wide, bool precise, bool backward,
+                      bool accumulate, int threads, bool on_main_thread) {
     const InstructionSet &set = named(name);
-    Job job{unpack(problem), at<View>(views), at(volume), at(projections), wide,
-            precise,         backward,        accumulate};
-    run_released(threads, on_main_thread, [&](Crew &crew) { set.project(job, crew); });
+    Job job{unpack<Problem>(problem),
+            unpack<Pattern>(pattern),
+            at<View>(leaders),
+            at<Member>(members),
+            at(volume),
+            at(projections),
+            wide,
+            precise,
+            backward,
+            accumulate};
+    run_released(threads, on_main_thread, [&](Pool &pool) { set.project(job, pool); });
   });
   m.def("list_weights", [](const char *name, const nb::bytes &problem, std::uintptr_t views,
                            std::uintptr_t cursors, std::uintptr_t columns, std::uintptr_t values,
                            bool wide_columns, bool wide_values, int threads, bool on_main_thread) {
     const InstructionSet &set = named(name);
-    MatrixJob job{unpack(problem), at<View>(views), at<Long>(cursors), at(columns),
-                  at(values),      wide_columns,    wide_values};
-    run_released(threads, on_main_thread, [&](Crew &crew) { set.list_weights(job, crew); });
+    MatrixJob job{unpack<Problem>(problem),
+                  at<View>(views),
+                  at<Long>(cursors),
+                  at(columns),
+                  at(values),
+                  wide_columns,
+                  wide_values};
+    run_released(threads, on_main_thread, [&](Pool &pool) { set.list_weights(job, pool); });
   });
 }

@@ -200,4 +200,11 @@ template <class Work> AVP_INLINE void with_count(int n, Work &&work) {
     work(std::integral_constant<int, 4>());
 }
 
+template <class Work> AVP_INLINE void with_flag(bool flag, Work &&work) {
+  if (flag)
+    work(std::true_type());
+  else
+    work(std::false_type());
+}
+
 } // namespace avp::AVP_TARGET

@@ -3,7 +3,8 @@
 // source is a column of pixels and the marks are cell faces.
 #pragma once
 #include "../math/upright.h"
-#include "storage.h"
+#include "buffer.h"
+#include "shuffle.h"
 
 namespace avp::AVP_TARGET {
 
@@ -45,15 +46,16 @@ template <class T> class Resampler {
   using V = Pack<T>;
   using M = Marks<T>;
   static constexpr int W = V::size;
-  Buffer<T> integrals_, samples_;
+  Buffer<T> integrals_, samples_, seconds_, thirds_;
+  Buffer<int> firsts_;
   // For each of W runs and each pack: the marks that may cross their nearest boundary.
   Buffer<unsigned char> close_;
   Buffer<int> marks_, sources_;
 
 public:
   explicit Resampler(Long marks)
-      : integrals_(marks + W), samples_(marks + W), close_(marks + W), marks_(marks + W),
-        sources_(marks + W) {}
+      : integrals_(marks + W), samples_(marks + W), seconds_(marks + W), thirds_(marks + W),
+        firsts_(marks + W), close_(marks + W), marks_(marks + W), sources_(marks + W) {}
 
   // Of `averaged`, from mark i to the next.
   AVP_INLINE const T *integrals() const { return integrals_.data(); }
@@ -71,6 +73,85 @@ public:
       run<Sloped, kWithinTwoPacks>(averaged, sampled, size, marks, slot);
     else
       run<Sloped, kAnywhere>(averaged, sampled, size, marks, slot);
+  }
+
+  // The same resampling as a list, to be applied to several members. Mark i falls on the source's
+  // value firsts[i].
+  struct Listed {
+    const int *firsts;
+    // The shares of that value and the next two that lie below mark i + 1. For steps of two or
+    // more, there are only `thirds`, and they are the shares of that value below mark i.
+    const T *heads, *seconds, *thirds;
+    const T *slopes;
+    int whole; // of a step
+
+    // Of `source`, from mark i to the next. Whole is 0, 1, or 2 for any more.
+    template <int Whole, int Width> AVP_INLINE Values<T, Width> integral(T *source, int i) const {
+      const Values<T, Width> *values = side_by_side<Width>(source + firsts[i]);
+      if constexpr (Whole < 2) {
+        Values<T, Width> sum = heads[i] * values[0] + seconds[i] * values[1];
+        return Whole == 0 ? sum : sum + thirds[i] * values[2];
+      } else {
+        const Values<T, Width> *last = side_by_side<Width>(source + firsts[i + 1]);
+        Values<T, Width> sum = thirds[i + 1] * *last - thirds[i] * *values;
+        for (; values < last; ++values)
+          sum += *values;
+        return sum;
+      }
+    }
+    // Of `source` at mark i, times the slope there.
+    template <int Width> AVP_INLINE Values<T, Width> sample(T *source, int i) const {
+      return slopes[i] * *side_by_side<Width>(source + firsts[i]);
+    }
+    // Calls work(std::integral_constant<int, Whole>).
+    template <class Work> AVP_INLINE void with_whole(Work &&work) const {
+      if (whole == 0)
+        work(std::integral_constant<int, 0>());
+      else if (whole == 1)
+        work(std::integral_constant<int, 1>());
+      else
+        work(std::integral_constant<int, 2>());
+    }
+  };
+
+  // `firsts` are offsets in an array of `width` members. They stay within the three zeros that the
+  // source has at each end.
+  AVP_INLINE Listed list(int size, int width, const M marks, int slot) {
+    T *heads = integrals_.data(), *slopes = samples_.data();
+    T *seconds = seconds_.data(), *thirds = thirds_.data();
+    int *firsts = firsts_.data();
+    const IndexOf<T> lanes = V::counting().index();
+    const int whole = M::whole(marks.step);
+    const BitsOf<T> offsets =
+        __builtin_convertvector(lanes, BitsOf<T>) * (Word<T>(marks.step) & (M::kOne - 1));
+    const V part(T(Long(marks.step & (M::kOne - 1))) / T(M::kOne)), one(1), zero(0);
+    const V stray(marks.stray), slope_step(W * marks.slope_step);
+    V slope = marks.slope_at(V::counting());
+    typename M::Fixed position = marks.start;
+    for (int i = 0; i <= marks.intervals; i += W) {
+      const BitsOf<T> at = offsets + (Word<T>(position) & (M::kOne - 1));
+      IndexOf<T> first = __builtin_convertvector(at >> M::kBits, IndexOf<T>);
+      first += lanes * whole + M::whole(position);
+      first = first < -3 ? -3 : first;
+      first = first > size ? size : first;
+      store_index<T>(first * width, firsts + i);
+      const V fraction = M::fraction(at), head = one - fraction, end = fraction + part;
+      if (whole == 0) {
+        min(head, part).store(heads + i);
+        max(end - one, zero).store(seconds + i);
+      } else if (whole == 1) {
+        head.store(heads + i);
+        min(end, one).store(seconds + i);
+        max(end - one, zero).store(thirds + i);
+      } else {
+        fraction.store(thirds + i);
+      }
+      slope.store(slopes + i);
+      close_.data()[slot + i] = bits(min(fraction, head) < abs(slope * stray));
+      position += W * marks.step;
+      slope = slope + slope_step;
+    }
+    return {firsts, heads, seconds, thirds, slopes, whole};
   }
 
   // Calls visit(marks, boundaries, count, distances) for packs of marks of the run in `slot` that
@@ -128,7 +209,8 @@ private:
         int index[W], skipped[W];
         for (int lane = 0; lane < W; ++lane) {
           int source = M::whole(position + lane * marks.step);
-          index[lane] = min(max(source, -1), size), skipped[lane] = index[lane] - source;
+          index[lane] = min(max(source, -1), size);
+          skipped[lane] = index[lane] - source;
         }
         sample = gather(sampled, index);
         integral = head * gather(averaged, index);

@@ -1,135 +1,194 @@
-// Divides a projection into tasks with disjoint outputs. A Sweep projects one brick in one view.
+// Divides a projection into tasks. A Sweep projects one brick in one flat view, for all members.
 #pragma once
 #include "../math/near.h"
-#include "storage.h"
+#include "brick.h"
+#include "panel.h"
+#include <memory>
 
 namespace avp::AVP_TARGET {
 
+// A near cell's weight takes as long as this many others.
+constexpr int kNearWork = 50;
+
 // Calls visit(x, y, z, column, row, weight) for the cells of the box that sweeps leave out.
 template <class Visit>
-void visit_near_cells(const Problem &p, const View &view, const Box &box, Range columns, Crew &crew,
-                      int worker, Visit visit) {
+void visit_near_cells(const Problem &p, const View &view, const Box &box, Range columns,
+                      Worker &worker, Visit visit) {
   Box near = near_box(view).within(box);
   if (near.empty())
     return;
   for (int z = near.z.begin; z < near.z.end; ++z)
     for (int y = near.y.begin; y < near.y.end; ++y)
-      for (int x = near.x.begin; x < near.x.end && !crew.interrupted(worker); ++x)
+      for (int x = near.x.begin; x < near.x.end; ++x)
         for_each_near_weight(p, view, x, y, z, columns, [&](int column, int row, double weight) {
+          worker.spend(kNearWork);
           visit(x, y, z, column, row, weight);
         });
 }
 
-// Projects one brick in one view. The sweep's direction says which of the two is written.
-template <bool Backward, class T, class Sweep>
-void project_brick(const Problem &p, const View &view, Sweep &sweep, const Brick<T> &brick,
-                   const Panel<T> &panel, Crew &crew, int worker) {
-  sweep.template run<Backward>(view, brick, panel);
-  visit_near_cells(p, view, brick.box, panel.columns, crew, worker,
-                   [&](int x, int y, int z, int column, int row, double weight) {
-                     T &cell = *brick.at(x, y, z), &pixel = panel.column(column)[row];
-                     if (Backward)
-                       cell += T(weight * pixel);
-                     else
-                       pixel += T(weight * cell);
-                   });
-}
+// What one thread works with.
+template <class T, class Sweep> struct Bench {
+  const Problem flat;
+  Brick<T> brick;
+  Sweep sweep;
 
+  Bench(const Job &job, const Tiling &tiling)
+      : flat(of_flat_parts(job.problem)), brick(tiling, Sweep::kAlongZ, job.pattern.side_by_side),
+        sweep(flat, tiling, brick.width) {}
+
+  template <bool Backward> void project(const View &view, const Panel<T> &panel, Worker &worker) {
+    worker.spend(brick.box.x.size() * brick.box.y.size() * brick.box.z.size());
+    sweep.template run<Backward>(view, brick, panel, worker);
+    visit_near_cells(flat, view, brick.box, panel.columns, worker,
+                     [&](int x, int y, int z, int column, int row, double weight) {
+                       T *pixel = panel.column(column) + row * brick.width;
+                       apply_weight<Backward>(weight, brick.at(x, y, z), pixel, brick.width);
+                     });
+  }
+};
+
+// The size of the caller's projections, of which panels may take a part.
 AVP_INLINE Long projection_bytes(const Job &job) {
-  return job.problem.views * job.problem.rows * job.problem.columns * (job.wide ? 8 : 4);
+  const Problem &p = job.problem;
+  return job.pattern.members * p.views * p.rows * p.columns * (job.wide ? 8 : 4);
 }
 
-// A task takes a few views, so that one copy of a brick serves them all, and a band of columns.
-template <class T, class Sweep> void forward(const Job &job, Crew &crew) {
+// A task takes a few families, so that one copy of a brick serves them all, and a band of columns.
+template <class T, class Sweep> void forward(const Job &job, Pool &pool) {
   const Problem &p = job.problem;
-  Tiling tiling = Sweep::tiling(p);
-  Long pitch = Sweep::pitch(p), view_bytes = pitch * p.columns * sizeof(T);
-  Long wanted = crew.size() == 1 ? 1 : 8 * crew.size();
-  // The panels in use stay below a third of the output, except for trifling sizes.
-  Long budget = projection_bytes(job) / (3 * crew.size());
-  budget = Long(clamp(double(budget), 64e3, 4e6));
-  Long group = Long(clamp(double(budget / view_bytes), 8.0, p.columns == 1 ? 256.0 : 32.0));
-  group = Long(clamp(double(p.views / wanted), 1.0, double(group)));
-  Long groups = divide_up(p.views, group);
+  const int width = job.pattern.side_by_side;
+  const Tiling tiling = Sweep::tiling(p, width);
+  const Long pitch = Sweep::pitch(p);
+  const Long family_bytes =
+      p.columns * (pitch * width * sizeof(T) + FlatParts::bytes_per_column(p));
+  // Eight tasks for each thread even out their lengths.
+  const Long wanted = pool.size() == 1 ? 1 : 8 * pool.size();
+  // The panels in use stay below a third of the output, but for trifling sizes, and each task's
+  // within a share of the L3 cache.
+  const Long budget = Long(clamp(double(projection_bytes(job) / (3 * pool.size())), 64e3, 8e6));
+  // With fewer than 8 families, copying bricks shows in the time; more than 32 gain nothing.
+  Long group = Long(clamp(double(budget / family_bytes), 8.0, 32.0));
+  group = Long(clamp(double(p.views * 2 / wanted), min(4.0, double(p.views)), double(group)));
+  const Long groups = divide_up(p.views, group);
   group = divide_up(p.views, groups);
-  Long bands = divide_up(group * view_bytes, budget);
-  bands = min(max(int(bands), int(wanted / 2 / groups)), int(divide_up(p.columns, 8)));
+  // Bricks on the border of two bands are done twice, so bands are no narrower than they must be.
+  Long bands =
+      max(int(divide_up(group * family_bytes, budget)), int(divide_up(wanted / 4, groups)));
+  bands = min(max(int(bands), 1), int(divide_up(p.columns, 8)));
 
-  run_tasks(crew, groups * bands, [&](Long task, int worker) {
-    Range views = share(p.views, groups, task / bands),
-          columns = share(p.columns, bands, task % bands);
-    Long panel_size = pitch * columns.size();
-    Buffer<T> pixels(views.size() * panel_size);
-    clear(pixels.data(), views.size() * panel_size);
-    auto panel = [&](int v) {
-      return Panel<T>{pixels.data() + (v - views.begin) * panel_size, columns, pitch};
+  run_tasks(pool, groups * bands, [&](Long task, Worker &worker) {
+    const Range families = share(p.views, groups, task / bands);
+    const Range columns = share(p.columns, bands, task % bands);
+    const Long panel_size = pitch * columns.size() * width;
+    Buffer<T> pixels(families.size() * panel_size);
+    clear(pixels.data(), families.size() * panel_size);
+    auto panel = [&](int slot) {
+      return Panel<T>{pixels.data() + slot * panel_size, columns, pitch, width};
     };
-    Brick<T> brick(tiling, Sweep::kAlongZ);
-    Sweep sweep(p, tiling);
+    const View *leaders = job.leaders + families.begin;
+    FlatParts parts(p, families.size(), columns);
+    for (int slot = 0; slot < families.size(); ++slot)
+      parts.prepare(slot, leaders[slot]);
+    Bench<T, Sweep> bench(job, tiling);
     for (Long b = 0; b < tiling.bricks(); ++b) {
-      Box box = tiling[b];
-      bool loaded = false;
-      for (int v = views.begin; v < views.end; ++v) {
-        if (!in_sight(p, job.views[v], columns, box))
-          continue;
-        if (crew.interrupted(worker))
-          return;
-        if (!loaded && !brick.load(job, box))
-          break;
-        loaded = true;
-        project_brick<false>(p, job.views[v], sweep, brick, panel(v), crew, worker);
-      }
+      const Box box = tiling[b];
+      enum { kNotLoaded, kLoaded, kAllZero } state = kNotLoaded;
+      for (int slot = 0; slot < families.size() && state != kAllZero; ++slot)
+        parts.for_each_in_sight(slot, leaders[slot], box, [&](const View &view, Range own, int at) {
+          if (state == kNotLoaded)
+            state = bench.brick.load(job, box) ? kLoaded : kAllZero;
+          if (state == kLoaded)
+            bench.template project<false>(view, panel(slot).part(own, at), worker);
+        });
+      worker.spend(families.size());
     }
-    for (int v = views.begin; v < views.end; ++v)
-      panel(v).store(job, job.views[v]);
+    for (int slot = 0; slot < families.size(); ++slot) {
+      worker.spend(panel_size);
+      panel(slot).apply_gains(parts, slot, leaders[slot]);
+      panel(slot).template exchange<kStore>(job, families.begin + slot);
+    }
   });
 }
 
-// Views are taken in batches, which bounds both their copy and the length of a float32 sum.
-// Within a batch, a task is a run of bricks.
-template <class T, class Sweep> void backward(const Job &job, Crew &crew) {
-  const Problem &p = job.problem;
-  Tiling tiling = Sweep::tiling(p);
-  Long pitch = Sweep::pitch(p), panel_size = pitch * p.columns, view_bytes = panel_size * sizeof(T);
-  Long batch = Long(clamp(32e6 / double(view_bytes), 16.0, p.columns == 1 ? 1024.0 : 256.0));
-  Long budget = Long(max(1e6, 0.55 * double(projection_bytes(job))));
-  batch = Long(clamp(double(budget / view_bytes), 1.0, double(batch)));
-  Long batches = divide_up(p.views, batch);
-  Buffer<T> pixels(divide_up(p.views, batches) * panel_size);
-  Long runs = Long(min(double(tiling.bricks()), crew.size() == 1 ? 1.0 : 32.0 * crew.size()));
+// Members add a brick to its turned images, where other bricks' members add too. Those that meet go
+// in the order of their numbers, so the sums do not depend on which thread is quicker.
+inline void wait_for_turn(const Job &job, const Tiling &tiling, const Box &own, Worker &worker) {
+  auto conflicts = [&](Long task) {
+    const Box other = tiling[task];
+    for (int ours = 0; ours < job.pattern.turns; ++ours)
+      for (int theirs = 0; theirs < job.pattern.turns; ++theirs)
+        if (!turned(job.problem, turn_at(job.pattern, ours), own)
+                 .within(turned(job.problem, turn_at(job.pattern, theirs), other))
+                 .empty())
+          return true;
+    return false;
+  };
+  auto test = [](void *context, Long task) {
+    return (*static_cast<decltype(conflicts) *>(context))(task);
+  };
+  worker.pool.wait_for_earlier(worker, test, &conflicts);
+}
 
-  for (Long round = 0; round < batches && !crew.interrupted(0); ++round) {
-    Range views = share(p.views, batches, round);
-    auto panel = [&](int v) {
-      return Panel<T>{pixels.data() + (v - views.begin) * panel_size, all_columns(p), pitch};
-    };
-    clear(pixels.data() + views.size() * panel_size, kMargin);
-    Long loads = min(views.size(), int(divide_up(views.size() * view_bytes, 200'000)));
-    run_tasks(crew, loads, [&](Long task, int) {
-      Range part = share(views.size(), loads, task);
-      for (int v = views.begin + part.begin; v < views.begin + part.end; ++v)
-        panel(v).load(job, job.views[v]);
+// Families are taken in batches, which bounds both their panels and the length of a float32 sum.
+// Within a batch, a task is a brick.
+template <class T, class Sweep> void backward(const Job &job, Pool &pool) {
+  const Problem &p = job.problem;
+  const int width = job.pattern.side_by_side;
+  const Tiling tiling = Sweep::tiling(p, width);
+  const Long pitch = Sweep::pitch(p), panel_size = pitch * p.columns * width;
+  const Long family_bytes = panel_size * sizeof(T) + p.columns * FlatParts::bytes_per_column(p);
+  // A batch should fit the L3 cache, but 16 families are needed to hide the pass over the volume.
+  Long batch = Long(clamp(32e6 / double(family_bytes), 16.0, 256.0));
+  // Just over half of the input, so that two batches always do.
+  const Long budget = Long(max(6e5, 0.55 * double(projection_bytes(job))));
+  batch = Long(clamp(double(budget / family_bytes), 1.0, double(batch)));
+  const Long batches = divide_up(p.views, batch);
+  batch = divide_up(p.views, batches);
+  Buffer<T> pixels(batch * panel_size);
+  FlatParts parts(p, batch, all_columns(p));
+  auto panel = [&](int slot) {
+    return Panel<T>{pixels.data() + slot * panel_size, all_columns(p), pitch, width};
+  };
+  const auto benches = std::make_unique<std::unique_ptr<Bench<T, Sweep>>[]>(pool.size());
+
+  for (Long round = 0; round < batches; ++round) {
+    const Range families = share(p.views, batches, round);
+    const View *leaders = job.leaders + families.begin;
+    clear(pixels.data() + families.size() * panel_size, kMargin);
+    // Starting a thread takes as long as copying some 200 kB.
+    const Long loads =
+        min(families.size(), int(divide_up(families.size() * family_bytes, 200'000)));
+    run_tasks(pool, loads, [&](Long task, Worker &worker) {
+      const Range slots = share(families.size(), loads, task);
+      for (int slot = slots.begin; slot < slots.end; ++slot) {
+        worker.spend(panel_size);
+        parts.prepare(slot, leaders[slot]);
+        panel(slot).template exchange<kLoad>(job, families.begin + slot);
+        panel(slot).apply_gains(parts, slot, leaders[slot]);
+      }
     });
-    bool add = job.accumulate || round > 0;
-    run_tasks(crew, runs, [&](Long task, int worker) {
-      Brick<T> brick(tiling, Sweep::kAlongZ);
-      Sweep sweep(p, tiling);
-      Range bricks = share(tiling.bricks(), runs, task);
-      for (int b = bricks.begin; b < bricks.end; ++b) {
-        brick.start(tiling[b]);
-        bool seen = false;
-        for (int v = views.begin; v < views.end; ++v) {
-          if (!in_sight(p, job.views[v], all_columns(p), brick.box))
-            continue;
-          if (crew.interrupted(worker))
-            return;
+    run_tasks(pool, tiling.bricks(), [&](Long task, Worker &worker) {
+      auto &bench = benches[worker.number];
+      if (!bench)
+        bench = std::make_unique<Bench<T, Sweep>>(job, tiling);
+      const Box box = tiling[task];
+      bool seen = false;
+      for (int slot = 0; slot < families.size(); ++slot)
+        parts.for_each_in_sight(slot, leaders[slot], box, [&](const View &view, Range own, int at) {
+          if (!seen)
+            bench->brick.start(box);
           seen = true;
-          project_brick<true>(p, job.views[v], sweep, brick, panel(v), crew, worker);
-        }
-        if (!add)
-          brick.template store<false>(job);
-        else if (seen)
-          brick.template store<true>(job);
+          bench->template project<true>(view, panel(slot).part(own, at), worker);
+        });
+      worker.spend(families.size());
+      if (!job.accumulate && round == 0) {
+        if (!seen)
+          bench->brick.start(box);
+        bench->brick.template exchange<kStore>(job);
+      } else if (seen) {
+        if (job.pattern.turns > 1)
+          wait_for_turn(job, tiling, box, worker);
+        bench->brick.template exchange<kAdd>(job);
       }
     });
   }

@@ -15,65 +15,103 @@
 
 namespace avp {
 
-class Threads final : public Crew {
+class Threads final : public Pool {
   using Clock = std::chrono::steady_clock;
+  // Too short to notice after Ctrl-C, and long enough to leave Python's other threads in peace.
   static constexpr std::chrono::milliseconds kPatience{50};
+  static constexpr Long kIdle = -1;
 
 public:
+  // Leaves a task, and then `run`.
+  struct Stopped {};
+
   // `should_stop` is asked now and then, on the calling thread only.
   Threads(int size, std::function<bool()> should_stop)
-      : size_(std::max(size, 1)), should_stop_(std::move(should_stop)) {}
+      : running_(std::max(size, 1), kIdle), should_stop_(std::move(should_stop)) {}
 
-  int size() const override { return size_; }
+  int size() const override { return int(running_.size()); }
 
-  bool interrupted(int worker) override {
-    if (worker == 0 && ++calls_ % 32 == 0)
+  void throw_if_stopped(Worker &worker) override {
+    if (worker.number == 0)
       ask();
-    return stopped_.load(std::memory_order_relaxed);
+    if (stopped_.load(std::memory_order_relaxed))
+      throw Stopped{};
   }
 
   void run(Long tasks, Task task, void *context) override {
-    std::atomic<Long> next{0};
-    std::mutex mutex;
-    std::condition_variable done;
+    Long next = 0;
     std::exception_ptr failure;
-    size_t finished = 0;
-    auto work = [&](int worker) {
-      try {
-        for (Long i; !stopped_ && (i = next++) < tasks;)
-          task(context, i, worker);
-      } catch (...) {
-        std::lock_guard lock(mutex);
-        failure = std::current_exception(), stopped_ = true;
-      }
-      std::lock_guard lock(mutex);
-      ++finished, done.notify_one();
+    auto take_next = [&](int number) {
+      std::lock_guard lock(mutex_);
+      running_[number] = next < tasks && !stopped_ ? next++ : kIdle;
+      if (waiting_ > 0)
+        progress_.notify_all();
+      return running_[number];
+    };
+    auto work = [&](int number) {
+      Worker worker(*this, number);
+      for (Long own; (own = take_next(number)) != kIdle;)
+        try {
+          task(context, own, worker);
+        } catch (const Stopped &) {
+        } catch (...) {
+          std::lock_guard lock(mutex_);
+          failure = std::current_exception();
+          stopped_ = true;
+        }
     };
     std::vector<std::thread> helpers;
-    helpers.reserve(size_);
+    helpers.reserve(size());
     try {
-      for (int worker = 1; worker < std::min<Long>(size_, tasks); ++worker)
-        helpers.emplace_back(work, worker);
+      for (int number = 1; number < std::min<Long>(size(), tasks); ++number)
+        helpers.emplace_back(work, number);
     } catch (const std::system_error &) {
       // The system has no more threads to give; those we have do all the work.
     }
     work(0);
-    for (bool waiting = true; waiting; ask()) {
-      std::unique_lock lock(mutex);
-      waiting = !done.wait_for(lock, kPatience, [&] { return finished > helpers.size(); });
-    }
+    wait_while_running(0, [](Long) { return true; });
     for (std::thread &helper : helpers)
       helper.join();
     if (failure)
       std::rethrow_exception(failure);
+    ask();
+    if (stopped_)
+      throw Stopped{};
+  }
+
+  void wait_for_earlier(Worker &worker, Conflict conflicts, void *context) override {
+    const Long own = running_[worker.number];
+    wait_while_running(worker.number,
+                       [&](Long other) { return other < own && conflicts(context, other); });
   }
 
 private:
-  int size_;
+  std::vector<Long> running_; // each worker's task
+  int waiting_ = 0;
+  std::mutex mutex_; // guards those two
+  std::condition_variable progress_;
   std::function<bool()> should_stop_;
   Clock::time_point asked_ = Clock::now();
-  alignas(64) unsigned calls_ = 0;
-  alignas(64) std::atomic<bool> stopped_{false};
+  std::atomic<bool> stopped_{false};
+
+  template <class Matters> void wait_while_running(int number, Matters matters) {
+    auto clear = [&] {
+      return std::none_of(running_.begin(), running_.end(),
+                          [&](Long task) { return task != kIdle && matters(task); });
+    };
+    for (;;) {
+      {
+        std::unique_lock lock(mutex_);
+        ++waiting_;
+        bool done = progress_.wait_for(lock, kPatience, clear);
+        --waiting_;
+        if (done)
+          return;
+      }
+      if (number == 0)
+        ask();
+    }
+  }
 
   void ask() {
     if (stopped_ || Clock::now() - asked_ < kPatience)

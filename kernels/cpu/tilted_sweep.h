@@ -16,13 +16,14 @@ template <class T> class TiltedSweep {
 
 public:
   static constexpr bool kAlongZ = false;
-  static Tiling tiling(const Problem &p) { return {p, 1 << kXBits, 1 << kYBits, 1 << kZBits}; }
+  static Tiling tiling(const Problem &p, int) { return {p, 1 << kXBits, 1 << kYBits, 1 << kZBits}; }
   static Long pitch(const Problem &p) { return p.rows; }
 
-  TiltedSweep(const Problem &problem, const Tiling &) : p(problem) {}
+  TiltedSweep(const Problem &problem, const Tiling &, int width)
+      : p(problem), table_(4 * kCorners * width) {}
 
   template <bool Backward>
-  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel) {
+  void run(const View &view, const Brick<T> &brick, const Panel<T> &panel, Worker &worker) {
     const Box &box = brick.box;
     // The cells' bounds on their shadows are a little wider than the shadows.
     auto under = [&](const Affine<double> &f, Range pixels) {
@@ -41,20 +42,21 @@ public:
     if (size(view.u, columns_) * size(view.v, rows_) > 200 ||
         max(columns_.size(), rows_.size()) >= (1 << kEdgeBits) - 1 ||
         (columns_.size() + 1) * (rows_.size() + 1) > kCorners)
-      return sweep_cells<Backward, 3>(p, view, brick, box, panel);
+      return sweep_cells<Backward, 3>(p, view, brick, box, panel, worker);
     frame_ = frame_about<T>(p, view, box);
     brick_ = &brick;
-    clear(table_.data(), 4 * (columns_.size() + 1) * (rows_.size() + 1));
+    clear(table_.data(), 4 * (columns_.size() + 1) * (rows_.size() + 1) * brick.width);
+    worker.spend(columns_.size() * rows_.size() * box.y.size());
     if (Backward)
-      exchange<true>(panel);
+      with_width(brick.width, [&](auto width) { exchange<true, width>(panel); });
     list_cuts<Backward>();
     if (!Backward)
-      exchange<false>(panel);
+      with_width(brick.width, [&](auto width) { exchange<false, width>(panel); });
   }
 
 private:
   const Problem &p;
-  Buffer<T> table_{4 * kCorners};
+  Buffer<T> table_;
   Buffer<int> lists_{kCuts * (kListSize + kSpare)};
   Range columns_, rows_;
   Frame<T> frame_;
@@ -63,13 +65,14 @@ private:
   AVP_INLINE int *list(Cut cut) const { return lists_.data() + cut * (kListSize + kSpare); }
 
   // The mixed differences from the table to the pixels, or their transpose.
-  template <bool Backward> void exchange(const Panel<T> &panel) {
+  template <bool Backward, int Width> void exchange(const Panel<T> &panel) {
     Range columns = columns_.within(panel.columns);
     const int up = 4, right = 4 * (rows_.size() + 1);
     for (int c = columns.begin; c < columns.end; ++c) {
-      T *at = table_.data() + (c - columns_.begin) * right, *pixels = panel.column(c);
+      Values<T, Width> *at = side_by_side<Width>(table_.data()) + (c - columns_.begin) * right;
+      Values<T, Width> *pixels = side_by_side<Width>(panel.column(c));
       for (int r = rows_.begin; r < rows_.end; ++r, at += up) {
-        T sum = 0, value = pixels[r];
+        Values<T, Width> sum{}, value = pixels[r];
         auto term = [&](int offset, T sign) AVP_LAMBDA {
           if (Backward)
             at[offset] += sign * value;
@@ -166,9 +169,7 @@ private:
     const Frame<T> frame = frame_;
     const int power = int(p.power), height = rows_.size() + 1;
     T *cells = brick_->at(box.x.begin, box.y.begin, box.z.begin);
-    const int per_y = int(brick_->at(box.x.begin, box.y.begin + 1, box.z.begin) - cells);
-    const int per_z = int(brick_->at(box.x.begin, box.y.begin, box.z.begin + 1) - cells);
-    T *table = table_.data() + (Kind == kGrazingCorner ? kCorner : Kind);
+    const int per_y = int(brick_->per_y), per_z = int(brick_->per_z);
     int *begin = list(Kind), *grazing = list(kGrazingCorner), count = int(end - begin);
     store_index<T>(IndexOf<T>{} + begin[0], end);
     T masses[kListSize + kSpare];
@@ -203,13 +204,19 @@ private:
       store_index<T>(x + y * per_y + z * per_z + ((column * height + row) << (kCellBits + 2)),
                      places + n);
     }
-    for (int n = 0; n < count; ++n) {
-      T &cell = cells[places[n] & ((1 << kCellBits) - 1)], &corner = table[places[n] >> kCellBits];
-      if (Backward)
-        cell += masses[n] * corner;
-      else
-        corner += masses[n] * cell;
-    }
+    with_width(brick_->width, [&](auto width) AVP_LAMBDA {
+      Values<T, width> *values = side_by_side<width>(cells);
+      Values<T, width> *table =
+          side_by_side<width>(table_.data()) + (Kind == kGrazingCorner ? kCorner : Kind);
+      for (int n = 0; n < count; ++n) {
+        Values<T, width> &cell = values[places[n] & ((1 << kCellBits) - 1)];
+        Values<T, width> &corner = table[places[n] >> kCellBits];
+        if (Backward)
+          cell += masses[n] * corner;
+        else
+          corner += masses[n] * cell;
+      }
+    });
     if (Kind == kCorner && grazing > list(kGrazingCorner))
       evaluate<Backward, kGrazingCorner>(grazing);
   }

@@ -1,4 +1,5 @@
 // All CUDA entry points. They are templates; the launcher names the instances that it needs.
+#include "cylinder.h"
 #include "flat.h"
 #include "lines.h"
 #include "near_cells.h"

@@ -1,7 +1,7 @@
 // What every kernel is told, and where the members of a family lie in the staged arrays.
 // astra_volproj/_backends/cuda/layout.py mirrors these records and constants.
 #pragma once
-#include "../math/view.h"
+#include "../math/turns.h"
 
 namespace avp::AVP_TARGET {
 
@@ -16,22 +16,15 @@ constexpr unsigned kAllLanes = ~0u;
 // this many zeros between them, so that a few neighbours can be read without a test.
 constexpr int kGap = 3;
 
-enum Turn { kFlipX = 1, kFlipY = 2, kSwap = 4 };
-
-// The members of a family are numbered by batch item, and then by turn. Kernels take them a few at
-// a time: a chunk.
-struct Layout {
-  Long volume_stride, projection_stride; // from item to item, in the caller's arrays
-  int members, turns;
-  unsigned turn_codes;         // four bits each
-  int side_by_side;            // members whose staged values are interleaved; 1 in 3D
+// Kernels take a family's members a few at a time: a chunk. Only in 2D are they interleaved.
+struct Layout : Pattern {
   int cell_pitch, pixel_pitch; // from line to line; 1 in 2D
   int tile[3];                 // the cells that a block takes, in the kernels that go by tiles
   int orbits; // whether a task takes all the turned images of its tile, so that it alone adds there
   // A large grid is launched in parts, which start here.
   int first_block, first_chunk;
 
-  AVP_INLINE int turn_of(int member) const { return turn_codes >> 4 * (member % turns) & 7; }
+  AVP_INLINE int turn_of(int member) const { return turn_at(*this, member); }
   AVP_INLINE int item_of(int member) const { return member / turns; }
   AVP_INLINE bool swaps() const { return turn_codes & 0x44444444; }
   AVP_INLINE unsigned block() const { return first_block + blockIdx.x; }
@@ -43,12 +36,6 @@ struct Layout {
   }
 };
 
-// Where a member's pixels are in the caller's projections.
-struct Member {
-  int view, first_column;
-  int column_step; // -1 if it is mirrored, and 0 if the family has no such member
-};
-
 AVP_INLINE int lane_index() { return threadIdx.x % kWarp; }
 AVP_INLINE int warp_index() { return threadIdx.x / kWarp; }
 AVP_INLINE int parts_of(Long count, int size) { return (unsigned(count) + size - 1) / size; }
@@ -58,15 +45,6 @@ AVP_INLINE int peel(unsigned &task, int count) {
   int coordinate = task % count;
   task /= count;
   return coordinate;
-}
-
-struct Site {
-  int x, y;
-};
-
-AVP_INLINE Site turned(const Problem &p, int turn, Site site) {
-  int x = turn & kSwap ? site.y : site.x, y = turn & kSwap ? site.x : site.y;
-  return {turn & kFlipX ? int(p.cells[0]) - 1 - x : x, turn & kFlipY ? int(p.cells[1]) - 1 - y : y};
 }
 
 AVP_INLINE int inverse_of(int turn) {

@@ -73,6 +73,10 @@ template <class V> struct Depth {
       : inverse(V(1) / d.c), share(half_spread(d) * inverse) {}
 };
 
+// A cell's nearest corner is magnified by 1 / (1 - share), which is at most 1 + 1.1 * share for a
+// cell that is not near. This is half of that 1.1, as it widens a radius.
+constexpr double kShadowBend = 0.55;
+
 // A cell's shadow in columns (f = u) or rows (f = v): a bound that is tight to a few per cent.
 template <int Axes, class V>
 AVP_INLINE Interval<V> shadow_of_cell(const Affine<V> &f, const Affine<V> &d,
@@ -80,7 +84,7 @@ AVP_INLINE Interval<V> shadow_of_cell(const Affine<V> &f, const Affine<V> &d,
   V centre = f.c * depth.inverse;
   Affine<V> plane = edge_plane(f, d, centre);
   V spread = Axes == 2 ? abs(plane.x) + abs(plane.y) : abs(plane.x) + abs(plane.y) + abs(plane.z);
-  V radius = spread * (depth.inverse * (V(0.5) + V(0.55) * depth.share));
+  V radius = spread * (depth.inverse * (V(0.5) + V(kShadowBend) * depth.share));
   return {centre - radius, centre + radius};
 }
 

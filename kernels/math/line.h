@@ -6,7 +6,7 @@
 namespace avp::AVP_TARGET {
 
 // A multiply-add that is rounded the same way wherever it is inlined.
-#if defined(AVP_CUDA) || defined(__FMA__)
+#if defined(AVP_CUDA) || defined(__FMA__) || defined(__ARM_FEATURE_FMA)
 AVP_INLINE float multiply_add(float a, float b, float c) { return AVP_BUILTIN(fmaf)(a, b, c); }
 AVP_INLINE double multiply_add(double a, double b, double c) { return AVP_BUILTIN(fma)(a, b, c); }
 #else

@@ -22,7 +22,10 @@ struct View {
   double along[2];   // upright views: the way in which row planes slope, with |x| + |y| = 1
   double near_depth; // cells at a smaller depth are in the near box, or out of sight
   Long near_box[3][2];
-  Long index, column; // where the view's first pixel lies in the projections
+  Long index; // among the views of the projections
+  // A cylindrical detector has the record of the plane that touches its middle, and these:
+  double bend;      // the angle from one column to the next
+  double inward[3]; // a column's width towards the cylinder's axis, as changes of u, v and d
 };
 
 enum Kind { kFlat, kUpright, kTilted, kLines };
@@ -34,10 +37,25 @@ struct Problem {
   Long row_stride, column_stride, view_stride;
   Long kind, dimensions;
   Long divergent;
+  Long bent;      // whether the detectors are cylinders
   Long power;     // the depth factor is d to the minus this power
   Long lengths;   // whether the gain includes the length of the pixel's direction vector
   Long rays;      // per pixel edge, for the line model
   double edge[3]; // of a cell, for that length
+};
+
+// The members of a family are numbered by batch item, and then by turn.
+struct Pattern {
+  Long volume_stride, projection_stride; // from item to item, in the caller's arrays
+  int members, turns;
+  unsigned turn_codes; // four bits each
+  int side_by_side;    // members whose values are interleaved in the kernels' copies
+};
+
+// Where a member's pixels are in the caller's projections.
+struct Member {
+  int view, first_column;
+  int column_step; // -1 if it is mirrored, and 0 if the family has no such member
 };
 
 } // namespace avp

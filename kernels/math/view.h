@@ -54,7 +54,7 @@ AVP_INLINE Long cell_offset(const Problem &p, int x, int y, int z) {
   return p.first_cell + x * p.cell_stride[0] + y * p.cell_stride[1] + z * p.cell_stride[2];
 }
 AVP_INLINE Long pixel_offset(const Problem &p, const View &view, int row, int column) {
-  return view.index * p.view_stride + row * p.row_stride + (view.column + column) * p.column_stride;
+  return view.index * p.view_stride + row * p.row_stride + column * p.column_stride;
 }
 
 // False if the box is wholly to one side of these columns (f = u) or rows (f = v).
@@ -152,10 +152,14 @@ template <class T> struct PixelGain {
       double a =
           (view.direction[0][axis] + (column + 0.5) * view.direction[1][axis]) * p.edge[axis] +
           0.5 * b;
-      aa += a * a, ab += a * b, bb += b * b;
+      aa += a * a;
+      ab += a * b;
+      bb += b * b;
     }
     double at = bb > 0 ? -ab / bb : 0;
-    least = T(aa + at * ab), closest = T(at), rate = T(bb);
+    least = T(aa + at * ab);
+    closest = T(at);
+    rate = T(bb);
   }
   template <class V> AVP_INLINE V operator()(V row) const {
     V offset = row - V(closest);

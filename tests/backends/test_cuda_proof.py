@@ -18,7 +18,8 @@ def test_nvrtc_compiles_the_kernels(age):
     nvrtc = pytest.importorskip("cupy", reason="needs the nvrtc extra").cuda.nvrtc
     numbers = [number for number in nvrtc.getSupportedArchs() if number >= 60]
     number = {"old": min(numbers), "middle": 89, "new": max(numbers)}[age]
-    main = [name for name in source.KERNEL_NAMES if "<float" in name and "near" not in name]
+    main = [name for name in source.KERNEL_NAMES if "<float" in name]
+    main = [name for name in main if "near" not in name and "facets" not in name]
     largest = ["forward_tilted<double, 4>", "project_near<double, false>"]
     names = main + [f"avp::cuda::{name}" for name in largest] * (age == "old")
     compiled = source.compile_for(f"sm_{number}", names)
@@ -53,7 +54,9 @@ def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
         names.add(name)
 
     watch_launches(monkeypatch, check)
-    geometries = [random_geometry(kind, 0) for kind in ("fan inside", "cone", "free cone")]
+    geometries = [
+        random_geometry(kind, 0) for kind in ("fan inside", "cone", "free cone", "cylinder")
+    ]
     geometries += [orbit(kind, circle(8) + np.pi / 8) for kind in ("fan", "fan shifted")]
     geometries += [orbit(kind, circle(4)) for kind in ("cone", "cone rolled")]
     for geometry in geometries:

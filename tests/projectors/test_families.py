@@ -33,8 +33,8 @@ def variant(kind, name):
 
 def family_sizes(geometry, dtype):
     plan = avp.VolumeProjector(*geometry, device="cpu")._plan
-    found = [families for _, patterns in plan.families(np.dtype(dtype)) for families in patterns]
-    sizes = [size for families in found for size in (families.members >= 0).sum(axis=1)]
+    found = plan.for_data(np.dtype(dtype)).families(np.dtype(dtype))
+    sizes = [size for kin in found for size in (kin.members["column_step"] != 0).sum(axis=1)]
     assert sum(sizes) == plan.table.size
     return sorted(sizes)
 

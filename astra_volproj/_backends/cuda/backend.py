@@ -29,6 +29,7 @@ class Cuda:
         return DeviceArrays(self.devices[0]) if fits else HOST
 
     def project(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
+        plan = plan.for_data(volume.dtype)
         resident = [array for array in (volume, projections) if not isinstance(array, np.ndarray)]
         if not resident:
             return project_from_host(plan, volume, projections, backward, self.devices)

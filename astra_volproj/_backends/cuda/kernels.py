@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.records import Kind
+from ..._geometry.records import MEMBER, VIEW, Kind
 from . import pacing
 from .layout import (
     BAND,
@@ -17,6 +17,7 @@ from .layout import (
     SQUARE,
     STRETCH,
     THREADS,
+    UPRIGHT_VIEW_BYTES,
     WARP,
     WARPS,
     parts_of,
@@ -32,6 +33,8 @@ from .source import OPTIONS, kernel_name, kernel_source
 
 # Keeps the tasks of a launch within 32-bit numbers, and its grid within CUDA's limits.
 MOST_BLOCKS, MOST_CHUNKS = 1 << 24, 1 << 15
+
+_MEMBERS_BYTES = 8 * MEMBER.itemsize  # the most of one family; it keeps what follows aligned
 
 
 @cache
@@ -51,33 +54,47 @@ def staged_sizes(one: Pass, items: int) -> tuple[int, int]:
     return copies * width * length * pitch_of(height, dimensions), members * pixels
 
 
+def record_bytes(one: Pass, itemsize: int) -> int:
+    """Of what kernels prepare for each family: a cylinder's facets, and upright views."""
+    size = UPRIGHT_VIEW_BYTES[itemsize] * (one.group.route.kind == Kind.UPRIGHT)
+    size += (VIEW.itemsize + _MEMBERS_BYTES) * bool(one.group.problem["bent"])
+    return size * one.flat_views
+
+
 class Kernels:
     """For 4D arrays of a few items. Staged arrays start after LEAD zeros."""
 
     def __init__(self, one: Pass, volume: Any, projections: Any, backward: bool) -> None:
         self._pass, self._volume, self._projections = one, volume, projections
         self._backward, self._kind = backward, one.group.route.kind
-        strides = [[step // a.itemsize for step in a.strides] for a in (volume, projections)]
-        self._problem = problem = one.group.with_strides(strides[0][1:], strides[1][1:]).copy()
+        self._whole = problem = one.kin.problem(volume, projections).copy()
+        self._problem = problem
         self._flat, self._items = problem["dimensions"] == 2, len(volume)
         self._members = self._items * len(one.turns)
         self._width = width_for(self._kind, self._members)
         self.chunks = parts_of(self._members, self._width)
 
         self._layout = layout = np.zeros((), LAYOUT)
-        layout["volume_stride"], layout["projection_stride"] = strides[0][0], strides[1][0]
-        layout["members"], layout["turns"] = self._members, len(one.turns)
-        layout["turn_codes"] = sum(turn << 4 * place for place, turn in enumerate(one.turns))
-        layout["side_by_side"] = min(self._width, 4) if self._flat else 1
+        self._side_by_side = min(self._width, 4) if self._flat else 1
+        layout["pattern"] = one.kin.pattern(volume, projections, self._side_by_side)
         layout["cell_pitch"] = pitch_of(problem["cells"][2], problem["dimensions"])
         layout["pixel_pitch"] = pitch_of(problem["rows"], problem["dimensions"])
         layout["tile"] = one.tile
         layout["orbits"] = backward and not self._flat and len(one.turns) > 1
 
-    def select(self, first: int, count: int) -> None:
-        """Makes the next kernels work on these families."""
-        self._problem["views"] = count
+    def select(self, first: int, count: int, records: Any) -> None:
+        """Makes the next kernels work on these families. `records` has `record_bytes` for each."""
+        self._problem = self._whole.copy()
+        self._problem["views"], self._prepared = count, records
         self._leaders, self._member_records = self._pass.records_from(first)
+        if self._whole["bent"]:
+            views = count * self._pass.flat_views
+            ends = views * VIEW.itemsize, views * (VIEW.itemsize + _MEMBERS_BYTES)
+            made = records[: ends[0]], records[ends[0] : ends[1]]
+            arguments = self._leaders, self._member_records, *made
+            self._launch("make_facets", [], parts_of(views, THREADS), 1, arguments)
+            (self._leaders, self._member_records), self._prepared = made, records[ends[1] :]
+            self._problem["views"], self._problem["columns"], self._problem["bent"] = views, 1, 0
 
     def exchange_cells(self, cells: Any, negative: Any, add: bool) -> None:
         """Stages the volume going forward, and writes it going back."""
@@ -85,7 +102,7 @@ class Kernels:
         stage, arrays = not self._backward, (self._volume, cells[LEAD:])
         if self._flat:
             warps = parts_of(width, 8) * parts_of(length, 4)
-            chunks = parts_of(self._members, layout["side_by_side"]) if stage else self._items
+            chunks = parts_of(self._members, self._side_by_side) if stage else self._items
             function, arguments = "exchange_planes", [*arrays, np.int32(add)]
         else:
             positions = layout["cell_pitch"] if stage else height
@@ -101,7 +118,7 @@ class Kernels:
         warps = parts_of(problem["views"] * problem["columns"], WARP)
         blocks = parts_of(warps * parts_of(positions, STRETCH), WARPS)
         # Members share a column's float64 set-up, as far as that leaves enough blocks.
-        share = max(self._members * blocks // FULL_GRID, int(self._layout["side_by_side"]))
+        share = max(self._members * blocks // FULL_GRID, self._side_by_side)
         arrays = self._leaders, self._member_records, self._projections, pixels[LEAD:], negative
         self._launch(
             "exchange_pixels",
@@ -111,17 +128,14 @@ class Kernels:
             (*arrays, np.int32(add), np.int32(share)),
         )
 
-    def project(self, cells: Any, pixels: Any, views: Any, seconds: float) -> None:
-        """From one staged array to the other.
-
-        `views` has room for the upright kernels' records, and `seconds` is one chunk's estimate.
-        """
+    def project(self, cells: Any, pixels: Any, seconds: float) -> None:
+        """From one staged array to the other; `seconds` is the estimate for one chunk."""
         arguments = [self._leaders, cells[LEAD:], pixels[LEAD:]]
         problem, kind = self._problem, self._kind
         if kind == Kind.UPRIGHT:
             blocks = parts_of(problem["views"], THREADS)
-            self._launch("prepare_upright", [], blocks, 1, (self._leaders, views))
-            arguments.append(views)
+            self._launch("prepare_upright", [], blocks, 1, (self._leaders, self._prepared))
+            arguments.append(self._prepared)
         elif kind == Kind.LINES:
             pitch, problem = int(self._layout["cell_pitch"]), problem.copy()
             problem["cell_stride"] = pitch, pitch * problem["cells"][0], 1

@@ -9,8 +9,8 @@ from ..._geometry.plan import Plan, even_slices
 from ..._geometry.precision import GPU_LIMITS
 from ..._geometry.records import Kind
 from . import pacing
-from .kernels import Kernels, staged_sizes
-from .layout import LEAD, UPRIGHT_VIEW_BYTES, WIDTHS, parts_of
+from .kernels import Kernels, record_bytes, staged_sizes
+from .layout import LEAD, WIDTHS, parts_of
 from .passes import Pass, Rounds, prepare
 from .runtime import allocate_or_none
 
@@ -18,9 +18,9 @@ from .runtime import allocate_or_none
 # is long enough for the passes over the volume not to count.
 STAGED_VALUES = 1 << 26
 
-# The families of one launch, which bounds the length of a float32 sum. A cylinder's one-column
-# views count for less, since few of them see any one cell.
-_MOST_FAMILIES, _MOST_FACETS = 256, 1 << 14
+# The families of one launch, which bounds the length of a float32 sum, and the facets of their
+# cylinders, whose records then take 20 MB.
+_MOST_FAMILIES, _MOST_FACETS = 256, 1 << 15
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class _Scratch:
     items: int  # that it holds at once
     cells: Any
     pixels: Any
-    views: Any  # what the upright kernels prepare for each family
+    records: Any  # bytes
     negative: Any  # for each item, whether its input has a value below zero
 
 
@@ -85,14 +85,16 @@ def _run_pass(
 ) -> None:
     kind, per_family = one.group.route.kind, staged_sizes(one, scratch.items)[1]
     most = min((len(scratch.pixels) - LEAD) // per_family, _most_families(one))
+    if size := record_bytes(one, scratch.pixels.itemsize):
+        most = min(most, len(scratch.records) // size)
     for families in even_slices(len(one), parts_of(len(one), most)):
         count = families.stop - families.start
-        kernels.select(families.start, count)
+        kernels.select(families.start, count, scratch.records)
         if backward:
             kernels.exchange_pixels(scratch.pixels, scratch.negative, add=False)
         elif kind == Kind.TILTED:
             scratch.pixels[: LEAD + count * per_family].fill(0)
-        kernels.project(scratch.cells, scratch.pixels, scratch.views, count * seconds_per_view)
+        kernels.project(scratch.cells, scratch.pixels, count * seconds_per_view)
         if one.near_cells and kind != Kind.LINES:
             seconds = count * pacing.near_seconds_per_view(one.group, card)
             kernels.project_near(scratch.cells, scratch.pixels, seconds)
@@ -101,7 +103,7 @@ def _run_pass(
 
 
 def _most_families(one: Pass) -> int:
-    return _MOST_FACETS if one.group.problem["columns"] == 1 else _MOST_FAMILIES
+    return min(max(_MOST_FACETS // one.flat_views, 1), _MOST_FAMILIES)
 
 
 def _allocate(rounds: Rounds, items: int, dtype: np.dtype[Any]) -> _Scratch | None:
@@ -110,23 +112,25 @@ def _allocate(rounds: Rounds, items: int, dtype: np.dtype[Any]) -> _Scratch | No
     widest = max(parts_of(WIDTHS[one.group.route.kind][-1], len(one.turns)) for one in passes)
     chunk = max(max(staged_sizes(one, widest)) for one in passes)
     items, limit = min(items, widest * max(STAGED_VALUES // chunk, 1)), STAGED_VALUES
-    upright = [one for one in passes if one.group.route.kind == Kind.UPRIGHT]
-    families = max((min(len(one), _most_families(one)) for one in upright), default=0)
-    records = families * UPRIGHT_VIEW_BYTES[dtype.itemsize] // dtype.itemsize
     while True:
         cells, sizes = zip(*(staged_sizes(one, items) for one in passes), strict=True)
-        pixels = max(
-            size * min(max(limit // size, 1), len(one), _most_families(one))
-            for one, size in zip(passes, sizes, strict=True)
-        )
-        if arrays := allocate_or_none([LEAD + max(cells), LEAD + pixels, records, items], dtype):
-            staged_cells, staged_pixels, views, flags = arrays
+        pixels = records = 0
+        for one, size in zip(passes, sizes, strict=True):
+            families = min(max(limit // size, 1), len(one), _most_families(one))
+            pixels = max(pixels, families * size)
+            records = max(records, families * record_bytes(one, dtype.itemsize) // dtype.itemsize)
+        if arrays := allocate_or_none(
+            [LEAD + max(cells), LEAD + pixels, records + 1, items], dtype
+        ):
+            staged_cells, staged_pixels, room, flags = arrays
             staged_cells[:LEAD].fill(0)
             staged_pixels[:LEAD].fill(0)
-            return _Scratch(items, staged_cells, staged_pixels, views, flags.view(np.int32))
+            return _Scratch(
+                items, staged_cells, staged_pixels, room.view(np.uint8), flags.view(np.int32)
+            )
         if items > 1:
             items //= 2
-        elif pixels > max(*sizes, max(cells) // 8):
+        elif pixels > max(sizes) and pixels + records > max(cells) // 8:
             limit = pixels // 2
         else:
             return None

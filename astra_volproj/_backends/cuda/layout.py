@@ -6,7 +6,7 @@ from typing import SupportsInt
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._geometry.records import Kind
+from ..._geometry.records import PATTERN, Kind
 
 WARP = 32
 WARPS = 4
@@ -28,12 +28,7 @@ FULL_GRID = 512
 
 LAYOUT = np.dtype(
     [
-        ("volume_stride", "i8"),
-        ("projection_stride", "i8"),
-        ("members", "i4"),
-        ("turns", "i4"),
-        ("turn_codes", "u4"),
-        ("side_by_side", "i4"),
+        ("pattern", PATTERN),
         ("cell_pitch", "i4"),
         ("pixel_pitch", "i4"),
         ("tile", "i4", 3),
@@ -42,8 +37,6 @@ LAYOUT = np.dtype(
         ("first_chunk", "i4"),
     ]
 )
-
-MEMBER = np.dtype([("view", "i4"), ("first_column", "i4"), ("column_step", "i4")])
 
 
 def parts_of(count: SupportsInt, size: SupportsInt) -> int:

@@ -7,7 +7,8 @@ import warnings
 from dataclasses import dataclass
 from functools import cache
 
-from ..._geometry.plan import Group, Plan
+from ..._geometry.group import Group
+from ..._geometry.plan import Plan
 from ..._geometry.records import Kind
 from .runtime import load_cupy
 

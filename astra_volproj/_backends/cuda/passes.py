@@ -1,17 +1,20 @@
 """A plan's families, as records on the device."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._geometry.families import FLIP_X, FLIP_Y, SWAP, Families
-from ..._geometry.plan import Group, Plan
+from ..._geometry.cylinder import flat_samples
+from ..._geometry.families import FLIP_X, FLIP_Y, SWAP
+from ..._geometry.group import Group, Kin
+from ..._geometry.plan import Plan
 from ..._geometry.precision import typical_shadow
-from ..._geometry.records import VIEW, Kind
+from ..._geometry.records import MEMBER, VIEW, Kind
 from ..._geometry.routes import turned
-from .layout import MEMBER, choose_tile
+from .layout import choose_tile
 from .runtime import load_cupy
 from .transfer import to_device
 
@@ -23,17 +26,29 @@ _FEW_SLICES = 2
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """Families with one pattern of turns."""
+    """Families with one pattern of turns, and their records on the device."""
 
-    group: Group  # of the leaders
-    turns: tuple[int, ...]
+    kin: Kin
     tile: tuple[int, int, int]
-    near_cells: int  # in the largest near box
+    near_cells: int  # in the largest near box, or about as many on a cylinder
     leaders: Any  # on the device, as bytes
     members: Any  # likewise
 
     def __len__(self) -> int:
-        return len(self.group.table)
+        return len(self.kin)
+
+    @property
+    def group(self) -> Group:
+        return self.kin.leaders
+
+    @property
+    def turns(self) -> tuple[int, ...]:
+        return self.kin.turns
+
+    @property
+    def flat_views(self) -> int:
+        """What the kernels take each family for: one view, or each of a cylinder's columns."""
+        return int(self.group.problem["columns"]) if self.group.problem["bent"] else 1
 
     def records_from(self, family: int) -> tuple[Any, Any]:
         return (
@@ -55,49 +70,45 @@ def prepare(plan: Plan, dtype: np.dtype[Any], backward: bool) -> Rounds:
     key = cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr, dtype, along_y
     known = _prepared.setdefault(plan, {})
     if key not in known:
-        rounds = []
-        for group, patterns in plan.families(dtype):
-            parts = [part for families in patterns for part in _split(group, families, along_y)]
-            passes = [_upload(group, *part) for part in parts]
-            rounds += [[one] for one in passes] if flat else [passes]
-        known[key] = rounds
+        families = plan.families(dtype)
+        if along_y:
+            families = [part for kin in families for part in _running_along_y(kin)]
+        passes = groupby(map(_upload, families), lambda one: one if flat else one.group.route)
+        known[key] = [list(sharing) for _, sharing in passes]
     return known[key]
 
 
-def _split(group: Group, families: Families, along_y: bool) -> list[tuple[Families, bool]]:
-    """The families, and whether to swap x and y so that their leaders' beams run along y."""
-    if not along_y:
-        return [(families, False)]
-    u, _, d = group.table["maps"][families.leaders].swapaxes(0, 1)
+def _running_along_y(kin: Kin) -> list[Kin]:
+    """The families, with x and y swapped for those whose leaders' beams run along x."""
+    group = kin.leaders
+    u, _, d = group.table["maps"].swapaxes(0, 1)
     across = abs(u - group.problem["columns"] / 2 * d)
     # A beam at 45 degrees suits either way, and stays with the others.
-    swap = across[:, 1] > 1.01 * across[:, 0]
-    return [(families.take(swap == way), way) for way in (False, True) if way in swap]
+    along_x, parts = across[:, 1] > 1.01 * across[:, 0], []
+    for swap in np.unique(along_x):
+        table, route, turns = group.table[along_x == swap], group.route, kin.turns
+        problem = group.problem.copy()
+        problem["views"] = len(table)
+        if swap:
+            route = route._replace(axes=(1, 0, 2))
+            table = turned(table, route, problem["cells"])
+            for name in ("cells", "edge"):
+                problem[name] = problem[name][[1, 0, 2]]
+            turns = tuple(t & SWAP | (t & FLIP_X) << 1 | (t & FLIP_Y) >> 1 for t in turns)
+        parts.append(Kin(Group(route, table, problem), turns, kin.members[along_x == swap]))
+    return parts
 
 
-def _upload(group: Group, families: Families, swap: bool) -> Pass:
-    table, route, turns = group.table[families.leaders], group.route, families.turns
-    problem = group.problem.copy()
-    problem["views"] = len(table)
+def _upload(kin: Kin) -> Pass:
+    route, table, problem = kin.leaders.route, kin.leaders.table, kin.leaders.problem
     if route.kind == Kind.UPRIGHT and problem["cells"][2] <= _FEW_SLICES:
-        route = route._replace(kind=Kind.TILTED)
-    if swap:
-        route = route._replace(axes=(1, 0, 2))
-        table = turned(table, route, problem["cells"])
-        for name in ("cells", "edge"):
-            problem[name] = problem[name][[1, 0, 2]]
-        turns = tuple(turn & SWAP | (turn & FLIP_X) << 1 | (turn & FLIP_Y) >> 1 for turn in turns)
-    members = np.zeros(families.members.shape, MEMBER)
-    members["view"] = group.table["index"][families.members]
-    members["first_column"] = group.table["column"][families.members]
-    members["first_column"] += families.mirrored * (problem["columns"] - 1)
-    members["column_step"] = np.where(families.mirrored, -1, 1) * (families.members >= 0)
+        kin = replace(kin, leaders=Group(route._replace(kind=Kind.TILTED), table, problem))
     flat = problem["dimensions"] == 2
+    near_cells = int(np.diff(flat_samples(table, problem)[0]["near_box"]).prod(axis=1).max())
     return Pass(
-        Group(route, table, problem),
-        turns,
+        kin,
         _FLAT_TILE if flat else choose_tile(problem["cells"], typical_shadow(table, problem)),
-        int(np.diff(table["near_box"]).prod(axis=1).max()),
+        max(near_cells, int(problem["bent"])),
         to_device(table.view(np.uint8)),
-        to_device(members.ravel().view(np.uint8)),
+        to_device(kin.members.ravel().view(np.uint8)),
     )

@@ -19,6 +19,7 @@ _INSTANCES: dict[str, list[tuple[int, ...]]] = {
         for way in ("forward", "backward")
         for kind, widths in WIDTHS.items()
     },
+    "make_facets": [()],
     "prepare_upright": [()],
     "project_near": [*_EITHER],
     "exchange_cells": [*_EITHER],

@@ -1,0 +1,82 @@
+// Working memory, in which the members of a family lie side by side.
+#pragma once
+#include "job.h"
+#include "pack.h"
+#include <new>
+
+namespace avp::AVP_TARGET {
+
+// Spare numbers around a working copy, so that whole packs may be read and written at its ends.
+constexpr int kMargin = 32;
+
+constexpr Long divide_up(Long a, Long b) { return (a + b - 1) / b; }
+constexpr Long round_up(Long a, Long b) { return divide_up(a, b) * b; }
+
+// Part `part` of `parts` nearly equal parts of `count` things.
+AVP_INLINE Range share(Long count, Long parts, Long part) {
+  return {int(count * part / parts), int(count * (part + 1) / parts)};
+}
+
+template <class T> AVP_INLINE void clear(T *from, Long count) {
+  __builtin_memset(from, 0, count * sizeof(T));
+}
+
+// Aligned memory with a margin of zeros at each end.
+template <class T> class Buffer {
+public:
+  // Aligned by hand: glibc's aligned allocations fragment its heaps when repeated.
+  explicit Buffer(Long count)
+      : memory_(::operator new((count + 2 * kMargin) * sizeof(T) + kAlignment)),
+        data_(reinterpret_cast<T *>(round_up(reinterpret_cast<Long>(memory_), kAlignment)) +
+              kMargin) {
+    clear(data_ - kMargin, kMargin);
+    clear(data_ + count, kMargin);
+  }
+  Buffer(const Buffer &) = delete;
+  ~Buffer() { ::operator delete(memory_); }
+  AVP_INLINE T *data() const { return data_; }
+
+private:
+  static constexpr Long kAlignment = 64;
+  void *memory_;
+  T *data_;
+};
+
+// What `Width` members have in one cell or pixel.
+template <class T, int Width>
+using Values = std::conditional_t<Width == 1, T, typename Vector<T, Width>::Type>;
+
+template <int Width, class T> AVP_INLINE Values<T, Width> *side_by_side(T *numbers) {
+  return reinterpret_cast<Values<T, Width> *>(numbers);
+}
+
+// Calls work(std::integral_constant<int, width>). astra_volproj/_backends/cpu.py has these widths.
+template <class Work> AVP_INLINE void with_shared_width(int width, Work &&work) {
+  if (width == 4)
+    work(std::integral_constant<int, 4>());
+  else
+    work(std::integral_constant<int, 8>());
+}
+template <class Work> AVP_INLINE void with_width(int width, Work &&work) {
+  if (width == 1)
+    work(std::integral_constant<int, 1>());
+  else
+    with_shared_width(width, work);
+}
+
+// Calls work with a pointer to the caller's array, which may be narrower than the arithmetic.
+template <class T, class Work> AVP_INLINE void with_array(const Job &job, void *array, Work work) {
+  if (sizeof(T) == 4 || !job.wide)
+    work(static_cast<float *>(array));
+  else
+    work(static_cast<T *>(array));
+}
+
+template <class Work> void run_tasks(Pool &pool, Long tasks, Work work) {
+  auto task = [](void *context, Long number, Worker &worker) {
+    (*static_cast<Work *>(context))(number, worker);
+  };
+  pool.run(tasks, task, &work);
+}
+
+} // namespace avp::AVP_TARGET
