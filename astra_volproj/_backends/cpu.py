@@ -22,8 +22,9 @@ if extension.view_bytes != VIEW.itemsize:
 
 INSTRUCTION_SETS: list[str] = extension.instruction_sets()
 
-# How many members the kernels can have side by side: with_width in kernels/cpu/buffer.h.
-_WIDTHS = (1, 4, 8)
+# How many members the kernels can have side by side, in 2D and in 3D: see kernels/cpu/buffer.h.
+_WIDTHS = (1, 4, 8, 16)
+_MOST_MEMBERS = {2: 16, 3: 8}
 
 # Cells times families that pay for starting one more thread: about half a millisecond.
 _WORK_PER_THREAD = {
@@ -76,7 +77,7 @@ class Cpu:
         if accumulate := backward and len(families[0].turns) > 1:
             volume[...] = 0
         for kin in families:
-            items = 1 if plan.model.rays else _WIDTHS[-1] // len(kin.turns)
+            items = 1 if plan.model.rays else _MOST_MEMBERS[plan.model.dimensions] // len(kin.turns)
             for first in range(0, len(volume), items):
                 arrays = volume[first : first + items], projections[first : first + items]
                 self._project_together(plan, kin, *arrays, backward, accumulate)

@@ -37,7 +37,7 @@ public:
   AVP_INLINE T *data() const { return data_; }
 
 private:
-  static constexpr Long kAlignment = 64;
+  static constexpr Long kAlignment = 128; // of the widest Values
   void *memory_;
   T *data_;
 };
@@ -50,20 +50,26 @@ template <int Width, class T> AVP_INLINE Values<T, Width> *side_by_side(T *numbe
   return reinterpret_cast<Values<T, Width> *>(numbers);
 }
 
-// Calls work(std::integral_constant<int, width>). astra_volproj/_backends/cpu.py has these widths.
-template <class Work> AVP_INLINE void with_shared_width(int width, Work &&work) {
+// In 3D, more members would push a brick out of the cache. astra_volproj/_backends/cpu.py has these
+// widths too.
+constexpr int kMostMembers = 16, kMostMembers3d = 8;
+
+// Calls work(std::integral_constant<int, width>).
+template <int Most = kMostMembers, class Work>
+AVP_INLINE void with_shared_width(int width, Work &&work) {
   if (width == 4)
     work(std::integral_constant<int, 4>());
-  else
+  else if (width == 8 || Most == 8)
     work(std::integral_constant<int, 8>());
+  else
+    work(std::integral_constant<int, Most>());
 }
-template <class Work> AVP_INLINE void with_width(int width, Work &&work) {
+template <int Most = kMostMembers, class Work> AVP_INLINE void with_width(int width, Work &&work) {
   if (width == 1)
     work(std::integral_constant<int, 1>());
   else
-    with_shared_width(width, work);
+    with_shared_width<Most>(width, work);
 }
-
 // Calls work with a pointer to the caller's array, which may be narrower than the arithmetic.
 template <class T, class Work> AVP_INLINE void with_array(const Job &job, void *array, Work work) {
   if (sizeof(T) == 4 || !job.wide)

@@ -23,7 +23,7 @@ public:
   static Long pitch(const Problem &p) { return round_up(p.rows + 1, W); }
 
   ColumnSweep(const Problem &problem, const Tiling &tiling, int width)
-      : p(problem), width_(width), resampler_(max(int(p.rows), tiling.size[2])),
+      : p(problem), width_(width), resampler_(max(int(p.rows), tiling.size[2]), width),
         averaged_((p.rows + W) * width), sampled_((p.rows + W) * width),
         dropped_((p.rows + W) * width) {
     clear(dropped_.data(), (p.rows + W) * width);
@@ -96,15 +96,9 @@ private:
             end +=
                 align<Backward>(*end, ladder, box.z.size(), panel, frame.column + int(first[lane]));
           }
-          for (const Prisms *prisms = all; prisms < end; ++prisms) {
-            worker.spend(prisms->size + prisms->marks.intervals);
-            if (width_ > 1)
-              with_shared_width(width_, [&](auto width) { share<Backward, width>(*prisms); });
-            else
-              Backward ? backward<Sloped>(*prisms) : forward<Sloped>(*prisms);
-          }
-          for (const Prisms *prisms = all; prisms < end && Sloped; ++prisms)
-            with_width(width_, [&](auto width) { correct<Backward, width>(*prisms); });
+          worker.spend((end - all) * (p.rows + box.z.size()));
+          with_width<kMostMembers3d>(width_,
+                                     [&](auto width) { apply<Backward, Sloped, width>(all, end); });
         }
       }
   }
@@ -157,18 +151,28 @@ private:
             s.y[lane],   s.dx[lane],  s.dy[lane],   s.mass[lane], s.moment[lane]};
   }
 
-  template <bool Sloped> void forward(const Prisms &prisms) {
-    resampler_.template run<Sloped>(prisms.cells, prisms.cells, prisms.size, prisms.marks,
-                                    prisms.lane);
-    const T *samples = resampler_.samples();
-    spread<Sloped>(prisms, prisms.marks.intervals, resampler_.integrals(), [&](int i) AVP_LAMBDA {
-      return V::load(samples + i + 1) - V::load(samples + i);
-    });
+  template <bool Backward, bool Sloped, int Width>
+  void apply(const Prisms *all, const Prisms *end) {
+    // Members always take the general path, which spares the compiler half its work.
+    constexpr bool kSloped = Sloped || Width > 1;
+    for (const Prisms *prisms = all; prisms < end; ++prisms)
+      Backward ? backward<kSloped, Width>(*prisms) : forward<kSloped, Width>(*prisms);
+    for (const Prisms *prisms = all; prisms < end && Sloped; ++prisms)
+      correct<Backward, Width>(*prisms);
   }
 
-  // Adds mass * integral + moment * change to `rows` numbers of each polygon's pixels.
-  template <bool Sloped, class Change>
-  AVP_INLINE void spread(const Prisms &prisms, int rows, const T *integrals, Change change_at) {
+  template <bool Sloped, int Width>
+  AVP_INLINE void resample(const T *averaged, const T *sampled, int size, const Prisms &prisms) {
+    if constexpr (Width == 1)
+      resampler_.template run<Sloped>(averaged, sampled, size, prisms.marks, prisms.lane);
+    else
+      resampler_.template run_shared<Width>(averaged, sampled, size, prisms.marks, prisms.lane);
+  }
+
+  template <bool Sloped, int Width> void forward(const Prisms &prisms) {
+    resample<Sloped, Width>(prisms.cells, prisms.cells, prisms.size, prisms);
+    const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
+    const int rows = prisms.marks.intervals * Width;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
@@ -180,7 +184,7 @@ private:
       __builtin_memcpy(pixels, prisms.pixels + k, sizeof pixels);
       for (int i = 0; i < rows; i += W) {
         V integral = V::load(integrals + i);
-        V change = Sloped ? change_at(i) : V(0);
+        V change = Sloped ? V::load(samples + i + Width) - V::load(samples + i) : V(0);
         AVP_UNROLL
         for (int n = 0; n < N; ++n) {
           T *to = pixels[n] + i;
@@ -191,10 +195,9 @@ private:
     });
   }
 
-  // Sums the polygons' pixels, weighted by mass and by moment. Returns how many numbers there are.
-  template <bool Sloped> AVP_INLINE int combine(const Prisms &prisms, int width) {
+  template <bool Sloped, int Width> void backward(const Prisms &prisms) {
     T *averaged = averaged_.data(), *sampled = sampled_.data();
-    const int rows = (prisms.size * width + W - 1) & -W;
+    const int rows = (prisms.size * Width + W - 1) & -W;
     in_groups(prisms, [&](auto group, int k) AVP_LAMBDA {
       constexpr int N = group;
       V mass[N], moment[N];
@@ -219,61 +222,18 @@ private:
       }
     });
     AVP_UNROLL
-    for (int i = 0; i < 3 * max(W, width); i += W) {
+    for (int i = 0; i < 3 * max(W, Width); i += W) {
       V(0).store(averaged + rows + i);
       V(0).store(sampled + rows + i);
     }
-    return rows;
-  }
-
-  template <bool Sloped> void backward(const Prisms &prisms) {
-    const int rows = combine<Sloped>(prisms, 1);
-    resampler_.template run<Sloped>(averaged_.data(), sampled_.data(), rows, prisms.marks,
-                                    prisms.lane);
+    resample<Sloped, Width>(averaged, sampled, rows / Width, prisms);
     const T *integrals = resampler_.integrals(), *samples = resampler_.samples();
     T *to = prisms.cells;
-    for (int i = 0, cells = prisms.marks.intervals; i < cells; i += W) {
+    for (int i = 0, cells = prisms.marks.intervals * Width; i < cells; i += W) {
       V sum = V::load(integrals + i);
       if (Sloped)
-        sum = sum - (V::load(samples + i + 1) - V::load(samples + i));
+        sum = sum - (V::load(samples + i + Width) - V::load(samples + i));
       (V::load(to + i) + sum).store(to + i);
-    }
-  }
-
-  // Either direction, with several members in the lanes.
-  template <bool Backward, int Width> __attribute__((noinline)) void share(const Prisms &prisms) {
-    using Members = Values<T, Width>;
-    const auto listed = resampler_.list(prisms.size, Width, prisms.marks, prisms.lane);
-    const int targets = prisms.marks.intervals;
-    if constexpr (Backward) {
-      combine<true>(prisms, Width);
-      T *const averaged = averaged_.data(), *const sampled = sampled_.data();
-      Members *const cells = side_by_side<Width>(prisms.cells);
-      listed.with_whole([&](auto whole) AVP_LAMBDA {
-        Members below = listed.template sample<Width>(sampled, 0);
-        _Pragma("GCC unroll 2") for (int i = 0; i < targets; ++i) {
-          const Members above = listed.template sample<Width>(sampled, i + 1);
-          cells[i] += listed.template integral<whole, Width>(averaged, i) + (below - above);
-          below = above;
-        }
-      });
-    } else {
-      T *const cells = prisms.cells;
-      Members *const integrals = side_by_side<Width>(averaged_.data());
-      Members *const changes = side_by_side<Width>(sampled_.data());
-      listed.with_whole([&](auto whole) AVP_LAMBDA {
-        Members below = listed.template sample<Width>(cells, 0);
-        _Pragma("GCC unroll 2") for (int i = 0; i < targets; ++i) {
-          const Members above = listed.template sample<Width>(cells, i + 1);
-          integrals[i] = listed.template integral<whole, Width>(cells, i);
-          changes[i] = above - below;
-          below = above;
-        }
-      });
-      integrals[targets] = changes[targets] = Members{};
-      const T *const all_changes = sampled_.data();
-      spread<true>(prisms, targets * Width, averaged_.data(),
-                   [&](int i) AVP_LAMBDA { return V::load(all_changes + i); });
     }
   }
 

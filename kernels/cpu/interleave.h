@@ -14,6 +14,18 @@ template <class S> struct Strided {
 
 enum Transfer { kLoad, kStore, kAdd };
 
+template <class S>
+AVP_INLINE void prefetch_plane(const Strided<S> &member, int k, const int (&sizes)[3]) {
+  constexpr int kLine = 64 / sizeof(S);
+  // A member that is turned by a quarter has its rows along axis 1.
+  const int along = member.strides[1] == 1 || member.strides[1] == -1, across = 1 - along;
+  for (int row = 0; row < sizes[across]; ++row) {
+    const S *first = member.first + k * member.strides[2] + row * member.strides[across];
+    for (int i = 0; i < sizes[along] + kLine - 1; i += kLine)
+      __builtin_prefetch(first + min(i, sizes[along] - 1) * member.strides[along]);
+  }
+}
+
 // The copy's strides are in cells or pixels. Axis 0 is the one that the caller has contiguous.
 template <Transfer Kind, int Width, class T, class S>
 void transfer_members(T *copy, const Long (&strides)[3], const Strided<S> *members,
@@ -23,7 +35,10 @@ void transfer_members(T *copy, const Long (&strides)[3], const Strided<S> *membe
   Strided<S> theirs[Width];
   for (int m = 0; m < Width; ++m)
     theirs[m] = members[m].first ? members[m] : Strided<S>{&nowhere, {}};
-  for (int k = 0; k < sizes[2]; ++k)
+  for (int k = 0; k < sizes[2]; ++k) {
+    // A step along the last axis goes far, where no prefetcher looks. Two steps hide the wait.
+    for (int m = 0; m < Width && k + 2 < sizes[2]; ++m)
+      prefetch_plane(theirs[m], k + 2, sizes);
     for (int j = 0; j < sizes[1]; ++j) {
       // Four at a time leaves their pointers and strides in registers.
       for (int four = 0; four < Width; four += 4) {
@@ -48,6 +63,7 @@ void transfer_members(T *copy, const Long (&strides)[3], const Strided<S> *membe
         }
       }
     }
+  }
 }
 
 template <Transfer Kind, class T, class S>
@@ -69,6 +85,40 @@ void transfer(int width, T *copy, const Long (&strides)[3], const Strided<S> *me
   }
 }
 
-constexpr int kMostMembers = 8;
+// Turns a pack with one place in each lane into vectors with the members in their lanes, for one
+// place or, if a pack has room, for two.
+template <class T, int Width> struct Widening {
+  static constexpr int kPlaces = 1;
+  using Wide = Values<T, Width>;
+
+  // Which place each lane should have.
+  AVP_INLINE static IndexOf<T> order() { return Pack<T>::counting().index(); }
+  AVP_INLINE static unsigned in_order(unsigned lanes) { return lanes; }
+  AVP_INLINE static T factor(Pack<T> factors, int n) { return factors[n]; }
+  AVP_INLINE static Wide fetch(const T *from, const int *offsets, int n) {
+    return *reinterpret_cast<const Wide *>(from + offsets[n]);
+  }
+};
+
+#ifdef __AVX2__
+template <> struct Widening<float, 4> {
+  static constexpr int kPlaces = 2;
+  using Wide = Pack<float>::Raw;
+
+  // Shuffles within each half are the quick ones.
+  AVP_INLINE static IndexOf<float> order() { return IndexOf<float>{0, 2, 4, 6, 1, 3, 5, 7}; }
+  AVP_INLINE static unsigned in_order(unsigned lanes) {
+    static constexpr unsigned char kEvenBits[] = {0,  1,  4,  5,  16, 17, 20, 21,
+                                                  64, 65, 68, 69, 80, 81, 84, 85};
+    return kEvenBits[lanes & 15] + 2 * kEvenBits[lanes >> 4];
+  }
+  AVP_INLINE static Wide factor(Pack<float> factors, int n) {
+    return _mm256_permutevar_ps(factors.raw, _mm256_set1_epi32(n));
+  }
+  AVP_INLINE static Wide fetch(const float *from, const int *offsets, int n) {
+    return _mm256_loadu2_m128(from + offsets[n + 4], from + offsets[n]);
+  }
+};
+#endif
 
 } // namespace avp::AVP_TARGET

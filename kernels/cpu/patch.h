@@ -144,21 +144,30 @@ public:
     T *const values = values_.data();
     const Listed *const end = list_ + listed_;
     with_shared_width(width_, [&](auto width) AVP_LAMBDA {
+      // The compiler would take wider vectors through memory.
+      constexpr int kPart = width < W ? width : W, kParts = width / kPart;
       for (const Listed *entry = list_; entry < end; ++entry) {
         const T *weights = reinterpret_cast<const T *>(entry->weights);
         AVP_UNROLL
         for (int lane = 0; lane < W; ++lane) {
-          Values<T, width> *run = side_by_side<width>(values + entry->pixels[lane]);
-          Values<T, width> *cell = side_by_side<width>(cells + entry->cells[lane]);
-          Values<T, width> value = *cell;
+          Values<T, kPart> *run = side_by_side<kPart>(values + entry->pixels[lane]);
+          Values<T, kPart> *cell = side_by_side<kPart>(cells + entry->cells[lane]);
+          T own[Taps];
           AVP_UNROLL
           for (int tap = 0; tap < Taps; ++tap)
+            own[tap] = weights[tap * W + lane];
+          AVP_UNROLL
+          for (int part = 0; part < kParts; ++part) {
+            Values<T, kPart> value = cell[part];
+            AVP_UNROLL
+            for (int tap = 0; tap < Taps; ++tap)
+              if (Backward)
+                value += own[tap] * run[tap * kParts + part];
+              else
+                run[tap * kParts + part] += own[tap] * value;
             if (Backward)
-              value += weights[tap * W + lane] * run[tap];
-            else
-              run[tap] += weights[tap * W + lane] * value;
-          if (Backward)
-            *cell = value;
+              cell[part] = value;
+          }
         }
       }
     });

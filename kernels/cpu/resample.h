@@ -3,8 +3,7 @@
 // source is a column of pixels and the marks are cell faces.
 #pragma once
 #include "../math/upright.h"
-#include "buffer.h"
-#include "shuffle.h"
+#include "interleave.h"
 
 namespace avp::AVP_TARGET {
 
@@ -46,16 +45,15 @@ template <class T> class Resampler {
   using V = Pack<T>;
   using M = Marks<T>;
   static constexpr int W = V::size;
-  Buffer<T> integrals_, samples_, seconds_, thirds_;
-  Buffer<int> firsts_;
+  Buffer<T> integrals_, samples_;
   // For each of W runs and each pack: the marks that may cross their nearest boundary.
   Buffer<unsigned char> close_;
   Buffer<int> marks_, sources_;
 
 public:
-  explicit Resampler(Long marks)
-      : integrals_(marks + W), samples_(marks + W), seconds_(marks + W), thirds_(marks + W),
-        firsts_(marks + W), close_(marks + W), marks_(marks + W), sources_(marks + W) {}
+  Resampler(Long marks, int width)
+      : integrals_((marks + W) * width), samples_((marks + W) * width), close_(marks + W),
+        marks_(marks + W), sources_(marks + W) {}
 
   // Of `averaged`, from mark i to the next.
   AVP_INLINE const T *integrals() const { return integrals_.data(); }
@@ -75,83 +73,16 @@ public:
       run<Sloped, kAnywhere>(averaged, sampled, size, marks, slot);
   }
 
-  // The same resampling as a list, to be applied to several members. Mark i falls on the source's
-  // value firsts[i].
-  struct Listed {
-    const int *firsts;
-    // The shares of that value and the next two that lie below mark i + 1. For steps of two or
-    // more, there are only `thirds`, and they are the shares of that value below mark i.
-    const T *heads, *seconds, *thirds;
-    const T *slopes;
-    int whole; // of a step
-
-    // Of `source`, from mark i to the next. Whole is 0, 1, or 2 for any more.
-    template <int Whole, int Width> AVP_INLINE Values<T, Width> integral(T *source, int i) const {
-      const Values<T, Width> *values = side_by_side<Width>(source + firsts[i]);
-      if constexpr (Whole < 2) {
-        Values<T, Width> sum = heads[i] * values[0] + seconds[i] * values[1];
-        return Whole == 0 ? sum : sum + thirds[i] * values[2];
-      } else {
-        const Values<T, Width> *last = side_by_side<Width>(source + firsts[i + 1]);
-        Values<T, Width> sum = thirds[i + 1] * *last - thirds[i] * *values;
-        for (; values < last; ++values)
-          sum += *values;
-        return sum;
-      }
-    }
-    // Of `source` at mark i, times the slope there.
-    template <int Width> AVP_INLINE Values<T, Width> sample(T *source, int i) const {
-      return slopes[i] * *side_by_side<Width>(source + firsts[i]);
-    }
-    // Calls work(std::integral_constant<int, Whole>).
-    template <class Work> AVP_INLINE void with_whole(Work &&work) const {
-      if (whole == 0)
-        work(std::integral_constant<int, 0>());
-      else if (whole == 1)
-        work(std::integral_constant<int, 1>());
-      else
-        work(std::integral_constant<int, 2>());
-    }
-  };
-
-  // `firsts` are offsets in an array of `width` members. They stay within the three zeros that the
-  // source has at each end.
-  AVP_INLINE Listed list(int size, int width, const M marks, int slot) {
-    T *heads = integrals_.data(), *slopes = samples_.data();
-    T *seconds = seconds_.data(), *thirds = thirds_.data();
-    int *firsts = firsts_.data();
-    const IndexOf<T> lanes = V::counting().index();
-    const int whole = M::whole(marks.step);
-    const BitsOf<T> offsets =
-        __builtin_convertvector(lanes, BitsOf<T>) * (Word<T>(marks.step) & (M::kOne - 1));
-    const V part(T(Long(marks.step & (M::kOne - 1))) / T(M::kOne)), one(1), zero(0);
-    const V stray(marks.stray), slope_step(W * marks.slope_step);
-    V slope = marks.slope_at(V::counting());
-    typename M::Fixed position = marks.start;
-    for (int i = 0; i <= marks.intervals; i += W) {
-      const BitsOf<T> at = offsets + (Word<T>(position) & (M::kOne - 1));
-      IndexOf<T> first = __builtin_convertvector(at >> M::kBits, IndexOf<T>);
-      first += lanes * whole + M::whole(position);
-      first = first < -3 ? -3 : first;
-      first = first > size ? size : first;
-      store_index<T>(first * width, firsts + i);
-      const V fraction = M::fraction(at), head = one - fraction, end = fraction + part;
-      if (whole == 0) {
-        min(head, part).store(heads + i);
-        max(end - one, zero).store(seconds + i);
-      } else if (whole == 1) {
-        head.store(heads + i);
-        min(end, one).store(seconds + i);
-        max(end - one, zero).store(thirds + i);
-      } else {
-        fraction.store(thirds + i);
-      }
-      slope.store(slopes + i);
-      close_.data()[slot + i] = bits(min(fraction, head) < abs(slope * stray));
-      position += W * marks.step;
-      slope = slope + slope_step;
-    }
-    return {firsts, heads, seconds, thirds, slopes, whole};
+  // The same for members side by side. Three zeros at each end of the sources are enough.
+  template <int Width>
+  AVP_INLINE void run_shared(const T *averaged, const T *sampled, int size, const M &marks,
+                             int slot) {
+    if (marks.step < M::kOne)
+      run_shared<Width, 0>(averaged, sampled, size, marks, slot);
+    else if (marks.step < 2 * M::kOne)
+      run_shared<Width, 1>(averaged, sampled, size, marks, slot);
+    else
+      run_shared<Width, 2>(averaged, sampled, size, marks, slot);
   }
 
   // Calls visit(marks, boundaries, count, distances) for packs of marks of the run in `slot` that
@@ -249,6 +180,76 @@ private:
       }
     }
     zero.store(samples + i);
+  }
+
+  // A step is Whole of the source's values, or from 2 on more, and a part of another.
+  template <int Width, int Whole>
+  __attribute__((noinline)) void run_shared(const T *averaged, const T *sampled, int size,
+                                            const M marks, int slot) {
+    using Spread = Widening<T, Width>;
+    using Wide = typename Spread::Wide;
+    Wide *integrals = reinterpret_cast<Wide *>(integrals_.data());
+    Wide *samples = reinterpret_cast<Wide *>(samples_.data());
+    unsigned char *close = close_.data() + slot;
+    const int whole = Whole < 2 ? Whole : M::whole(marks.step);
+    const Word<T> part_step = Word<T>(marks.step) & (M::kOne - 1);
+    const IndexOf<T> lanes = Spread::order(), wholes = lanes * whole;
+    const BitsOf<T> offsets = __builtin_convertvector(lanes, BitsOf<T>) * part_step;
+    const V part(T(Long(part_step)) / T(M::kOne)), one(1), zero(0);
+    const V stray(marks.stray), slope_step(W * marks.slope_step);
+    V slope = marks.slope_at(V::from_index(lanes));
+    typename M::Fixed position = marks.start;
+    for (int i = 0; i <= marks.intervals; i += W) {
+      const BitsOf<T> at = offsets + (Word<T>(position) & (M::kOne - 1));
+      const IndexOf<T> first =
+          __builtin_convertvector(at >> M::kBits, IndexOf<T>) + wholes + M::whole(position);
+      int places[W];
+      auto start_at = [&](IndexOf<T> index) AVP_LAMBDA {
+        index = index < -3 ? -3 : index;
+        store_index<T>((index > size ? size : index) * Width, places);
+        asm("" : "+m"(places)); // loads are cheaper than taking lanes out of a register
+      };
+      start_at(first);
+      const V fraction = M::fraction(at), head = one - fraction, end = fraction + part;
+      const V before_last = min(end, one), last = max(end - one, zero);
+      auto add = [&](int n, V weight, int tap) AVP_LAMBDA {
+        return Spread::factor(weight, n) * Spread::fetch(averaged + tap * Width, places, n);
+      };
+      constexpr int kWides = W / Spread::kPlaces;
+      Wide sums[kWides];
+      AVP_UNROLL
+      for (int n = 0; n < kWides; ++n) {
+        sums[n] = add(n, Whole == 0 ? min(head, part) : head, 0);
+        if (Whole < 2)
+          sums[n] += add(n, Whole == 0 ? last : before_last, 1);
+        if (Whole == 1)
+          sums[n] += add(n, last, 2);
+        samples[n] = Spread::factor(slope, n) * Spread::fetch(sampled, places, n);
+      }
+      if constexpr (Whole == 2) {
+        // No lane needs more values than the source has.
+        const IndexOf<T> inside = first < -1 ? -1 : first;
+        for (int tap = 1; tap < min(whole, size + 1); ++tap) {
+          start_at(inside + tap < first + whole ? inside + tap : size);
+          AVP_UNROLL
+          for (int n = 0; n < kWides; ++n)
+            sums[n] += Spread::fetch(averaged, places, n);
+        }
+        start_at(first + whole);
+        AVP_UNROLL
+        for (int n = 0; n < kWides; ++n)
+          sums[n] += add(n, before_last, 0) + add(n, last, 1);
+      }
+      AVP_UNROLL
+      for (int n = 0; n < kWides; ++n)
+        integrals[n] = sums[n];
+      close[i] = Spread::in_order(bits(min(fraction, head) < abs(slope * stray)));
+      position += W * marks.step;
+      slope = slope + slope_step;
+      integrals += kWides;
+      samples += kWides;
+    }
+    *samples = Wide{};
   }
 };
 

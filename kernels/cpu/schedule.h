@@ -63,9 +63,9 @@ template <class T, class Sweep> void forward(const Job &job, Pool &pool) {
       p.columns * (pitch * width * sizeof(T) + FlatParts::bytes_per_column(p));
   // Eight tasks for each thread even out their lengths.
   const Long wanted = pool.size() == 1 ? 1 : 8 * pool.size();
-  // The panels in use stay below a third of the output, but for trifling sizes, and each task's
+  // The panels in use take about half of the output, but for trifling sizes, and each task's
   // within a share of the L3 cache.
-  const Long budget = Long(clamp(double(projection_bytes(job) / (3 * pool.size())), 64e3, 8e6));
+  const Long budget = Long(clamp(0.55 * double(projection_bytes(job) / pool.size()), 64e3, 8e6));
   // With fewer than 8 families, copying bricks shows in the time; more than 32 gain nothing.
   Long group = Long(clamp(double(budget / family_bytes), 8.0, 32.0));
   group = Long(clamp(double(p.views * 2 / wanted), min(4.0, double(p.views)), double(group)));

@@ -12,7 +12,9 @@ template <class T> class TiltedSweep {
   // A list entry holds the cell's place in the brick, then the corner's column and row.
   static constexpr int kXBits = 4, kYBits = 3, kZBits = 3, kCellBits = 10, kEdgeBits = 10;
   static constexpr int kCorners = 1 << 12, kListSize = 1 << 10, kSpare = 6 * W;
-  enum Cut { kWhole, kColumn, kRow, kCorner, kGrazingCorner, kCuts };
+  // The first four have a place in the table. Most row planes cut only a cell's upright edges,
+  // which is quicker; a few corner rays graze a face, which is slower.
+  enum Cut { kWhole, kColumn, kRow, kCorner, kLevelRow, kLevelCorner, kGrazingCorner, kCuts };
 
 public:
   static constexpr bool kAlongZ = false;
@@ -48,10 +50,10 @@ public:
     clear(table_.data(), 4 * (columns_.size() + 1) * (rows_.size() + 1) * brick.width);
     worker.spend(columns_.size() * rows_.size() * box.y.size());
     if (Backward)
-      with_width(brick.width, [&](auto width) { exchange<true, width>(panel); });
+      with_width<kMostMembers3d>(brick.width, [&](auto width) { exchange<true, width>(panel); });
     list_cuts<Backward>();
     if (!Backward)
-      with_width(brick.width, [&](auto width) { exchange<false, width>(panel); });
+      with_width<kMostMembers3d>(brick.width, [&](auto width) { exchange<false, width>(panel); });
   }
 
 private:
@@ -96,6 +98,7 @@ private:
     const V bottom(T(rows_.begin - frame.row)), top(T(rows_.end - frame.row)), one(1);
     int *whole = list(kWhole), *columns = list(kColumn), *rows = list(kRow),
         *corners = list(kCorner);
+    int *level_rows = list(kLevelRow), *level_corners = list(kLevelCorner);
     auto flush = [&](auto cut, int *&end, int limit) AVP_LAMBDA {
       if (end > list(cut) + limit)
         evaluate<Backward, cut>(end), end = list(cut);
@@ -105,10 +108,13 @@ private:
       flush(std::integral_constant<Cut, kColumn>(), columns, limit);
       flush(std::integral_constant<Cut, kRow>(), rows, limit);
       flush(std::integral_constant<Cut, kCorner>(), corners, limit);
+      flush(std::integral_constant<Cut, kLevelRow>(), level_rows, limit);
+      flush(std::integral_constant<Cut, kLevelCorner>(), level_corners, limit);
     };
     struct Reach {
       V across, up;                  // how many further edges cut the cell, or -1 if it is unseen
       unsigned open_across, open_up; // lanes whose first edge is not within the cell
+      unsigned level;                // lanes whose second row plane is a level one
       IndexOf<T> entry;
     } reaches[(1 << (kXBits + kYBits)) / W];
 
@@ -128,8 +134,12 @@ private:
           IndexOf<T> corner = select(live & (across >= V(0)),
                                      column - left + (row - bottom) * V(1 << kEdgeBits), V(0))
                                   .index();
-          *reach = {select(live, across, -one), up, bits(column <= cube.across.low),
-                    bits(row <= cube.up.low), V::counting().index() + cell + (corner << kCellBits)};
+          *reach = {select(live, across, -one),
+                    up,
+                    bits(column <= cube.across.low),
+                    bits(row <= cube.up.low),
+                    bits(cuts_only_uprights(edge_plane(cube.v, cube.d, row + one))),
+                    V::counting().index() + cell + (corner << kCellBits)};
         }
       for (const Reach *at = reaches; at < reach; ++at) {
         unsigned open_across = at->open_across, wide, seen = bits(at->across >= V(0));
@@ -137,10 +147,16 @@ private:
           // The usual case, without a branch to mispredict.
           AVP_UNROLL
           for (int slot = 0; slot < 9; ++slot) {
-            int c = slot / 3, r = slot % 3,
-                *&end = c ? (r ? corners : columns) : (r ? rows : whole);
-            end = append<T>(end, bits(at->across >= V(T(c))) & bits(at->up >= V(T(r))),
-                            at->entry + (c + (r << kEdgeBits)) * (1 << kCellBits));
+            const int c = slot / 3, r = slot % 3;
+            const IndexOf<T> entry = at->entry + (c + (r << kEdgeBits)) * (1 << kCellBits);
+            unsigned set = bits(at->across >= V(T(c))) & bits(at->up >= V(T(r)));
+            if (r == 1) {
+              int *&end = c ? level_corners : level_rows;
+              end = append<T>(end, set & at->level, entry);
+              set &= ~at->level;
+            }
+            int *&end = c ? (r ? corners : columns) : (r ? rows : whole);
+            end = append<T>(end, set, entry);
           }
           flush_all(kListSize);
           continue;
@@ -169,16 +185,16 @@ private:
     const Frame<T> frame = frame_;
     const int power = int(p.power), height = rows_.size() + 1;
     T *cells = brick_->at(box.x.begin, box.y.begin, box.z.begin);
-    const int per_y = int(brick_->per_y), per_z = int(brick_->per_z);
+    const int per_y = int(brick_->per_y), per_z = int(brick_->per_z), width = brick_->width;
     int *begin = list(Kind), *grazing = list(kGrazingCorner), count = int(end - begin);
     store_index<T>(IndexOf<T>{} + begin[0], end);
     T masses[kListSize + kSpare];
-    int places[kListSize + kSpare];
+    int cell_places[kListSize + kSpare], corner_places[kListSize + kSpare];
 
     for (int n = 0; n < count; n += W) {
       IndexOf<T> entry = load_index<T>(begin + n);
-      auto field = [&](int shift, int width)
-                       AVP_LAMBDA { return entry >> shift & ((1 << width) - 1); };
+      auto field = [&](int shift, int size)
+                       AVP_LAMBDA { return entry >> shift & ((1 << size) - 1); };
       IndexOf<T> x = field(0, kXBits), y = field(kXBits, kYBits),
                  z = field(kXBits + kYBits, kZBits);
       IndexOf<T> column = field(kCellBits, kEdgeBits), row = entry >> (kCellBits + kEdgeBits);
@@ -189,35 +205,51 @@ private:
           edge_plane(cube.u, cube.d, V::from_index(column + (columns_.begin - frame.column)));
       Affine<V> b = edge_plane(cube.v, cube.d, V::from_index(row + (rows_.begin - frame.row)));
       V mass = cube.g.c;
-      if (Kind == kColumn || Kind == kRow)
+      if (Kind == kColumn || Kind == kRow) {
         mass = beyond_plane(Kind == kColumn ? a : b, cube.g);
-      else if (Kind == kGrazingCorner)
+      } else if (Kind == kLevelRow) {
+        mass = beyond_level_plane(b, cube.g);
+      } else if (Kind == kGrazingCorner) {
         mass = beyond_corner_by_faces(a, b, CornerRay<V>(a, b), cube.g);
-      else if (Kind == kCorner) {
+      } else if (Kind != kWhole) {
+        if (Kind == kLevelCorner) {
+          a.z = times_sign(a.z, b.z);
+          cube.g.z = times_sign(cube.g.z, b.z);
+          b.z = abs(b.z);
+        }
         CornerRay<V> ray(a, b);
         MaskOf<T> oblique = ray.is_oblique(cube.d.c);
-        mass = select(oblique, beyond_corner_by_edges(a, b, ray, cube.g), V(0));
+        mass =
+            select(oblique, beyond_corner_by_edges<Kind == kLevelCorner>(a, b, ray, cube.g), V(0));
         if (unsigned set = ~bits(oblique) & ((1u << min(count - n, W)) - 1))
           grazing = append<T>(grazing, set, entry);
       }
       mass.store(masses + n);
-      store_index<T>(x + y * per_y + z * per_z + ((column * height + row) << (kCellBits + 2)),
-                     places + n);
+      store_index<T>((x + y * per_y + z * per_z) * width, cell_places + n);
+      store_index<T>((column * height + row) * (4 * width), corner_places + n);
     }
-    with_width(brick_->width, [&](auto width) AVP_LAMBDA {
-      Values<T, width> *values = side_by_side<width>(cells);
-      Values<T, width> *table =
-          side_by_side<width>(table_.data()) + (Kind == kGrazingCorner ? kCorner : Kind);
-      for (int n = 0; n < count; ++n) {
-        Values<T, width> &cell = values[places[n] & ((1 << kCellBits) - 1)];
-        Values<T, width> &corner = table[places[n] >> kCellBits];
+    constexpr Cut kSlot = Kind == kLevelRow ? kRow : Kind > kCorner ? kCorner : Kind;
+    T *table = table_.data() + kSlot * width;
+    with_width<kMostMembers3d>(width, [&](auto members) AVP_LAMBDA {
+      auto add = [&](int n) AVP_LAMBDA {
+        Values<T, members> &cell = *side_by_side<members>(cells + cell_places[n]);
+        Values<T, members> &corner = *side_by_side<members>(table + corner_places[n]);
         if (Backward)
           cell += masses[n] * corner;
         else
           corner += masses[n] * cell;
+      };
+      // Neighbours in the list often share a corner, and would wait for each other's sums.
+      const int quarter = count / 4;
+      for (int n = 0; n < quarter; ++n) {
+        AVP_UNROLL
+        for (int part = 0; part < 4; ++part)
+          add(n + part * quarter);
       }
+      for (int n = 4 * quarter; n < count; ++n)
+        add(n);
     });
-    if (Kind == kCorner && grazing > list(kGrazingCorner))
+    if (Kind != kGrazingCorner && grazing > list(kGrazingCorner))
       evaluate<Backward, kGrazingCorner>(grazing);
   }
 };

@@ -42,6 +42,18 @@ template <class V> AVP_INLINE V beyond_plane(const Affine<V> &f, const Affine<V>
   return select(f.c < V(0), cap, g.c - cap);
 }
 
+// The same for a plane that cuts just the four edges along z, as most row planes do.
+template <class V> AVP_INLINE auto cuts_only_uprights(const Affine<V> &f) {
+  return V(2) * abs(f.c) + abs(f.x) + abs(f.y) < abs(f.z);
+}
+template <class V> AVP_INLINE V beyond_level_plane(const Affine<V> &f, const Affine<V> &g) {
+  // With z mirrored so that f rises along it, the plane has height -(c + x * X + y * Y).
+  V per_rise = V(1) / abs(f.z), c = f.c * per_rise, x = f.x * per_rise, y = f.y * per_rise;
+  V mean_square = c * c + V(1.0 / 12) * (x * x + y * y);
+  return g.c * (V(0.5) + c) + V(1.0 / 12) * (g.x * x + g.y * y) +
+         times_sign(g.z, f.z) * (V(0.125) - V(0.5) * mean_square);
+}
+
 // The line in which two planes meet: the ray through a pixel's corner.
 template <class V> struct CornerRay {
   V x, y, z;    // its direction
@@ -63,7 +75,9 @@ template <class V> struct CornerRay {
 
 // The integral of g where a and b are both positive, as twelve signed tetrahedra: each joins the
 // part of an edge within that wedge to the points where the ray meets the edge's two faces.
-template <class V>
+// `Level` promises that b cuts only the uprights and rises with z. The bottom edges then lie
+// outside the wedge, and the top ones are cut by a alone.
+template <bool Level = false, class V>
 AVP_INLINE V beyond_corner_by_edges(const Affine<V> &a, const Affine<V> &b, const CornerRay<V> &ray,
                                     const Affine<V> &g) {
   struct Axis {
@@ -80,25 +94,30 @@ AVP_INLINE V beyond_corner_by_edges(const Affine<V> &a, const Affine<V> &b, cons
   Axis y = axis(a.y, b.y, ray.y, ray.my, g.y, g.z * ray.mx - g.x * ray.mz);
   Axis z = axis(a.z, b.z, ray.z, ray.mz, g.z, g.x * ray.my - g.y * ray.mx);
   // The four edges along k, which is mirrored so that a rises along it.
-  auto edges = [&](const Axis &i, const Axis &j, const Axis &k) AVP_LAMBDA {
+  // Bit `top` of an edge's number, if any, says that it is a top one.
+  auto edges = [&](const Axis &i, const Axis &j, const Axis &k, int top) AVP_LAMBDA {
     V per_a = V(-1) / max(abs(k.a), tiny<V>()), rate = times_sign(nonzero(k.b), k.a);
     V per_b = V(-1) / rate, slope = V(0.25) * times_sign(k.g, k.a), sum = V(0);
     V as_low = min(copysign(huge<V>(), rate), V(0)), as_high = as_low + huge<V>();
     AVP_UNROLL
     for (int corner = 0; corner < 4; ++corner) {
+      if (Level && top && !(corner & top))
+        continue;
       V s = corner & 1 ? half : -half, t = corner & 2 ? half : -half;
       V at_a = (a.c + s * i.a) + t * j.a, at_b = (b.c + s * i.b) + t * j.b;
-      V low = max(max(at_a * per_a, -half), at_b * per_b + as_low);
-      V high = min(at_b * per_b + as_high, half);
-      low = min(low, half), high = max(high, low);
+      V low = max(at_a * per_a, -half), high = half;
+      if (!(Level && top)) {
+        low = max(low, at_b * per_b + as_low);
+        high = min(at_b * per_b + as_high, half);
+      }
       V moment = (k.moment + s * j.ray) - t * i.ray;
       V mean = i.faces[corner & 1] + j.faces[corner >> 1] + slope * (low + high);
-      V term = moment * moment * (high - low);
+      V term = moment * moment * max(high - low, V(0));
       sum = corner == 1 || corner == 2 ? sum + term * mean : sum - term * mean;
     }
     return sum * (i.per_ray * j.per_ray);
   };
-  return V(1.0 / 6) * (edges(x, y, z) + edges(y, z, x) + edges(z, x, y));
+  return V(1.0 / 6) * (edges(x, y, z, 0) + edges(y, z, x, 2) + edges(z, x, y, 1));
 }
 
 // A plane's slope along one axis, never zero.
