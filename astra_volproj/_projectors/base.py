@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import arrays_of, like_callers, ordered_with, write
+from .norm import Norm, spectral_norm
 from .operands import Shape, as_array, check_shape, check_writable, is_data_id, working_dtype
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class Projector:
 
     vol_shape: Shape
     proj_shape: Shape
-    _norm: float | None = None
+    _norm: Norm | None = None
     # Keeps NumPy from treating a projector as an element in `array @ A`.
     __array_ufunc__ = None
 
@@ -49,10 +50,10 @@ class Projector:
         return Transpose(self)
 
     def norm(self) -> float:
-        """The largest singular value, by power iteration. It is computed once."""
+        """The largest singular value, from at most 15 pairs of projections. It is computed once."""
         if self._norm is None:
             self._norm = spectral_norm(self)
-        return self._norm
+        return self._norm.value
 
     def subset(self, views: Views) -> "Projector":
         """The projector for some of the views: an index, a slice, a list or a boolean mask."""
@@ -74,6 +75,10 @@ class Projector:
             rmatvec=lambda y: self.backward(np.asarray(y).reshape(self.proj_shape)).ravel(),
             dtype=np.dtype(dtype),
         )
+
+    def _norm_doubt(self) -> float:
+        """How many times `norm()` squared the true one may be."""
+        return self._norm.doubt if self._norm else 1.0
 
     def _project(self, volume: Array, projections: Array, backward: bool) -> None:
         """Overwrite one checked array from the other."""
@@ -164,23 +169,3 @@ def view_indices(views: Views, count: int) -> NDArray[np.intp]:
 
 def _is_ready(array: Array, dtype: np.dtype[Any]) -> bool:
     return bool(array.dtype == dtype and (not isinstance(array, np.ndarray) or array.flags.aligned))
-
-
-def spectral_norm(projector: Projector) -> float:
-    size = 8 * (math.prod(projector.vol_shape) + math.prod(projector.proj_shape))
-    arrays = projector._arrays_for(None, size)
-    with arrays.scope():
-        arrays.reserve(size, "the power iteration")
-        # Weights are not negative, so the leading singular vector is never orthogonal to ones.
-        x, y, estimate = arrays.full(projector.vol_shape, 1, np.float32), None, 0.0
-        for _ in range(100):
-            x /= arrays.norm(x)
-            y = arrays.project(projector.forward, x, y)
-            if (length := arrays.norm(y)) == 0:
-                return 0.0
-            y /= length
-            x = arrays.project(projector.backward, y, x)
-            previous, estimate = estimate, arrays.norm(x)
-            if abs(estimate - previous) <= 1e-6 * estimate:
-                break
-    return estimate

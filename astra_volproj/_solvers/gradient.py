@@ -77,6 +77,7 @@ class Nag(Solver):
         super().__init__(problem, x)
         self._lam, self._tolerance = lam, tolerance
         self._norm = problem.projector.norm() or 1.0
+        self._lipschitz = lam + problem.projector._norm_doubt()
         self._momentum = 1.0
         self._descent: Array | None = None  # x less its gradient over the Lipschitz constant
         self._previous: Array | None = None
@@ -100,7 +101,7 @@ class Nag(Solver):
 
     def _descend(self) -> float:
         """Take the gradient at x, and return its squared norm."""
-        arrays, problem, lipschitz = self.arrays, self.problem, 1 + self._lam
+        arrays, problem, lipschitz = self.arrays, self.problem, self._lipschitz
         move = self.backward(self.weighted(self.residual()))
         move *= 1 / (self._norm**2 * lipschitz)
         if self._lam:

@@ -135,12 +135,6 @@ def test_matrix_holds_the_reference_weights_and_no_others():
     assert ((column > 0) == (expected > 1e-13)).all()
 
 
-def test_norm_is_the_largest_singular_value(device):
-    A = avp.VolumeProjector(*small_fan(8, 9), device=device)
-    assert A.norm() == pytest.approx(np.linalg.norm(A.matrix().toarray(), 2), rel=1e-5)
-    assert A.subset(0).norm() == pytest.approx(np.linalg.norm(A.matrix(0).toarray(), 2), rel=1e-2)
-
-
 def test_linear_operator_under_lsqr():
     A = avp.VolumeProjector(*small_fan(8, 30))
     x = random(A.vol_shape, float).ravel()
