@@ -24,7 +24,12 @@ function(add_instruction_set name)
   target_link_libraries(_astra_volproj_cpu PRIVATE ${name})
 endfunction()
 
-add_instruction_set(portable -ffp-contract=off)
+# Every 64-bit ARM processor has NEON and fused multiply-adds.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64|ARM64")
+  add_instruction_set(portable -ffp-contract=fast)
+else()
+  add_instruction_set(portable -ffp-contract=off)
+endif()
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_instruction_set(avx2 -mavx2 -mfma -ffp-contract=fast)
   target_compile_definitions(_astra_volproj_cpu PRIVATE AVP_WITH_AVX2)

@@ -1,7 +1,7 @@
 // Working memory, in which the members of a family lie side by side.
 #pragma once
 #include "job.h"
-#include "pack.h"
+#include "simd.h"
 #include <new>
 
 namespace avp::AVP_TARGET {
@@ -70,6 +70,26 @@ template <int Most = kMostMembers, class Work> AVP_INLINE void with_width(int wi
   else
     with_shared_width<Most>(width, work);
 }
+
+// The same for 1 <= n <= 4, so that loops over n unroll.
+template <class Work> AVP_INLINE void with_count(int n, Work &&work) {
+  if (n == 2)
+    work(std::integral_constant<int, 2>());
+  else if (n == 3)
+    work(std::integral_constant<int, 3>());
+  else if (n == 1)
+    work(std::integral_constant<int, 1>());
+  else
+    work(std::integral_constant<int, 4>());
+}
+
+template <class Work> AVP_INLINE void with_flag(bool flag, Work &&work) {
+  if (flag)
+    work(std::true_type());
+  else
+    work(std::false_type());
+}
+
 // Calls work with a pointer to the caller's array, which may be narrower than the arithmetic.
 template <class T, class Work> AVP_INLINE void with_array(const Job &job, void *array, Work work) {
   if (sizeof(T) == 4 || !job.wide)
