@@ -11,9 +11,14 @@ template <class T> class TiltedSweep {
   static constexpr int W = V::size;
   // A list entry holds the cell's place in the brick, then the corner's column and row.
   static constexpr int kXBits = 4, kYBits = 3, kZBits = 3, kCellBits = 10, kEdgeBits = 10;
+  // The table and a list stay in the L2 and the L1 cache. One pack of cells adds up to four to a
+  // list.
   static constexpr int kCorners = 1 << 12, kListSize = 1 << 10, kSpare = 6 * W;
-  // The first four have a place in the table. Most row planes cut only a cell's upright edges,
-  // which is quicker; a few corner rays graze a face, which is slower.
+  // Under one cell. The table's differences multiply the rounding by this many, and float32 has
+  // room for some 3000.
+  static constexpr int kMostPixels = 200;
+  // The first four have a place in the table. Most row planes are level: they cut only a cell's
+  // upright edges, which is quicker. A few corner rays graze a face, which is slower.
   enum Cut { kWhole, kColumn, kRow, kCorner, kLevelRow, kLevelCorner, kGrazingCorner, kCuts };
 
 public:
@@ -27,21 +32,21 @@ public:
   template <bool Backward>
   void run(const View &view, const Brick<T> &brick, const Panel<T> &panel, Worker &worker) {
     const Box &box = brick.box;
-    // The cells' bounds on their shadows are a little wider than the shadows.
+    // shadow_of_cell gives up to 7% more than a cell's shadow, and 0.01 covers rounding.
     auto under = [&](const Affine<double> &f, Range pixels) {
       Interval<double> span = shadow(f, view.d, box);
       double margin = 0.01 + 0.07 * span.length();
       return covering(span.low - margin, span.high + margin, pixels);
     };
-    columns_ = under(view.u, all_columns(p)), rows_ = under(view.v, all_rows(p));
+    columns_ = under(view.u, all_columns(p));
+    rows_ = under(view.v, all_rows(p));
     if (columns_.empty() || rows_.empty())
       return;
-    // The table's differences lose as many digits as a cell has pixels.
     double depth = max(box.values(view.d).low, view.near_depth);
     auto size = [&](const Affine<double> &f, Range pixels) {
       return 1 + 2 * half_spread(edge_plane<double>(f, view.d, pixels.middle())) / depth;
     };
-    if (size(view.u, columns_) * size(view.v, rows_) > 200 ||
+    if (size(view.u, columns_) * size(view.v, rows_) > kMostPixels ||
         max(columns_.size(), rows_.size()) >= (1 << kEdgeBits) - 1 ||
         (columns_.size() + 1) * (rows_.size() + 1) > kCorners)
       return sweep_cells<Backward, 3>(p, view, brick, box, panel, worker);
@@ -81,10 +86,15 @@ private:
           else
             sum += sign * at[offset];
         };
-        term(kWhole, 1), term(kColumn, 1), term(right + kColumn, -1), term(kRow, 1),
-            term(up + kRow, -1);
-        term(kCorner, 1), term(right + kCorner, -1), term(up + kCorner, -1),
-            term(right + up + kCorner, 1);
+        term(kWhole, 1);
+        term(kColumn, 1);
+        term(kColumn + right, -1);
+        term(kRow, 1);
+        term(kRow + up, -1);
+        term(kCorner, 1);
+        term(kCorner + right, -1);
+        term(kCorner + up, -1);
+        term(kCorner + right + up, 1);
         if (!Backward)
           pixels[r] = value + sum;
       }
@@ -100,8 +110,10 @@ private:
         *corners = list(kCorner);
     int *level_rows = list(kLevelRow), *level_corners = list(kLevelCorner);
     auto flush = [&](auto cut, int *&end, int limit) AVP_LAMBDA {
-      if (end > list(cut) + limit)
-        evaluate<Backward, cut>(end), end = list(cut);
+      if (end > list(cut) + limit) {
+        evaluate<Backward, cut>(end);
+        end = list(cut);
+      }
     };
     auto flush_all = [&](int limit) AVP_LAMBDA {
       flush(std::integral_constant<Cut, kWhole>(), whole, limit);
@@ -170,8 +182,10 @@ private:
               if (lanes)
                 end = append<T>(end, lanes, entry);
             };
-            add(whole, set & open_across & open_up), add(columns, set & ~open_across & open_up);
-            add(rows, set & open_across & ~open_up), add(corners, set & ~open_across & ~open_up);
+            add(whole, set & open_across & open_up);
+            add(columns, set & ~open_across & open_up);
+            add(rows, set & open_across & ~open_up);
+            add(corners, set & ~open_across & ~open_up);
             flush_all(kListSize);
           }
         }
@@ -212,7 +226,7 @@ private:
       } else if (Kind == kGrazingCorner) {
         mass = beyond_corner_by_faces(a, b, CornerRay<V>(a, b), cube.g);
       } else if (Kind != kWhole) {
-        if (Kind == kLevelCorner) {
+        if (Kind == kLevelCorner) { // mirrors z, so that b rises with it
           a.z = times_sign(a.z, b.z);
           cube.g.z = times_sign(cube.g.z, b.z);
           b.z = abs(b.z);

@@ -13,24 +13,39 @@ template <class V> AVP_INLINE Affine<V> density_in_space(Density<V> g, const Aff
 // those that stick out at its neighbours. They are taken in pairs along the axis of least slope,
 // so that no slope divides a difference.
 template <class V> AVP_INLINE V beyond_plane(const Affine<V> &f, const Affine<V> &g) {
+  // The slopes are sorted so that p >= q >= r, and gp, gq and gr are g's along the same axes.
   V p = abs(f.x), q = abs(f.y), r = abs(f.z);
   V gp = times_sign(g.x, f.x), gq = times_sign(g.y, f.y), gr = times_sign(g.z, f.z);
   auto order = [](V &a, V &b, V &ga, V &gb) AVP_LAMBDA {
     V high = max(a, b), with_high = select(a > b, ga, gb);
-    gb = select(a > b, gb, ga), ga = with_high, b = min(a, b), a = high;
+    gb = select(a > b, gb, ga);
+    ga = with_high;
+    b = min(a, b);
+    a = high;
   };
-  order(p, q, gp, gq), order(q, r, gq, gr), order(p, q, gp, gq);
-  q = max(q, tiny<V>()), r = max(r, tiny<V>());
+  order(p, q, gp, gq);
+  order(q, r, gq, gr);
+  order(p, q, gp, gq);
+  q = max(q, tiny<V>());
+  r = max(r, tiny<V>());
   V per_p = V(1) / p, per_q = V(1) / q, per_r = V(1) / r;
-  V cut = max(V(0.5) * (p + q + r) - abs(f.c), V(0)), corner = min(cut, q + r);
+  // How far f changes from the corner to the plane, and how much of that is a tetrahedron.
+  V cut = max(V(0.5) * (p + q + r) - abs(f.c), V(0));
+  V corner = min(cut, q + r);
   // The cap lies where f is greatest, or least; from that corner, g changes by these.
   V sign = -f.c, at_corner = g.c + times_sign(V(0.5) * (gp + gq + gr), sign);
-  gp = times_sign(gp, f.c), gq = times_sign(gq, f.c), gr = times_sign(gr, f.c);
+  gp = times_sign(gp, f.c);
+  gq = times_sign(gq, f.c);
+  gr = times_sign(gr, f.c);
   V across = V(0.25) * (gp * per_p + gq * per_q);
   // A frustum whose triangles have legs x / p and x / q at its base. Scaled by 6 p q.
   auto frustum = [&](V x, V base) AVP_LAMBDA {
-    V top = max(x - r, V(0)), height = min(x * per_r, V(1)), sum = x + top, top2 = top * top;
-    V volume = x * sum + top2, side = sum * (x * x + top2), up = sum * sum + top2 + top2;
+    V top = max(x - r, V(0));
+    V height = min(x * per_r, V(1));
+    V sum = x + top, top2 = top * top;
+    V volume = x * sum + top2;
+    V side = sum * (x * x + top2);  // the moments along p and q,
+    V up = sum * sum + top2 + top2; // and along r
     return height * (base * volume + across * side + V(0.25) * gr * height * up);
   };
   V tips = frustum(corner, at_corner) - frustum(max(corner - q, V(0)), at_corner + gq) -
@@ -65,7 +80,9 @@ template <class V> struct CornerRay {
 
   // Whether it meets all faces steeply enough for beyond_corner_by_edges, whose rounding grows as
   // the inverse of that angle. A cell that is shared among many pixels needs more digits; their
-  // number is about the direction's length over the squared depth.
+  // number is about the direction's length over the squared depth. At the least angle, 0.003 plus
+  // 0.001 for each pixel, float32's 6e-8 grows to 6e-5 of a pixel's weight: a third of the
+  // tolerance.
   AVP_INLINE auto is_oblique(V depth) const {
     V least = min(abs(x), min(abs(y), abs(z))), most = max(abs(x), max(abs(y), abs(z)));
     V square = depth * depth;

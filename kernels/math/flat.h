@@ -21,11 +21,17 @@ template <class V> AVP_INLINE Turned<V> turned_like(const Affine<V> &f, const Af
 // line's value at the centre. The smaller part is a triangle or a trapezoid at one corner.
 template <bool Sloped, class V>
 AVP_INLINE V beyond_line(V value, Turned<V> line, Turned<V> d, Density<V> g) {
-  V minor = max(line.minor, tiny<V>()), per_major = V(1) / line.major;
+  V minor = max(line.minor, tiny<V>());
+  V per_major = V(1) / line.major;
+  // How far the line's value changes from that corner.
   V cut = max(V(0.5) * (line.major + line.minor) - abs(value), V(0));
   V length = min(Sloped ? quotient(cut, minor) : cut * (V(1) / minor), V(1));
-  V wide = cut * per_major, narrow = max(cut - minor, V(0)) * per_major, sum = wide + narrow;
-  V cap = V(0.5) * length * sum, area = select(value < V(0), cap, V(1) - cap);
+  // The trapezoid's parallel sides, which are `length` apart.
+  V wide = cut * per_major;
+  V narrow = max(cut - minor, V(0)) * per_major;
+  V sum = wide + narrow;
+  V cap = V(0.5) * length * sum;
+  V area = select(value < V(0), cap, V(1) - cap);
   if (!Sloped)
     return area;
   // The first moment of depth about the square's centre, over the length.

@@ -100,8 +100,9 @@ template <class V> struct Density {
   V mean, slope;
 };
 
-// The constant term takes up part of the curvature, which keeps the error below (h / d)^2 even
-// for a sliver at the cell's nearest corner.
+// The constant term takes up part of the curvature. That adds from 0 to share^2 to 1 / d, and a
+// third of it on average. To 1 / d^2 it adds up to 3 share^2, of which 1.3 is as near the middle as
+// the bound (h / d)^2 allows at the cell's centre, since share^2 <= 3/4 (h / d)^2.
 template <class V> AVP_INLINE Density<V> density(int power, const Depth<V> &depth) {
   if (power == 0)
     return {V(1), V(0)};

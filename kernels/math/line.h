@@ -61,13 +61,17 @@ template <class T> struct Bundle {
     for (int axis = 0; axis < 3; ++axis) {
       auto centre = [&](T(&to)[3][3], const double (&from)[3][3]) {
         to[0][axis] = T(from[0][axis] + column * from[1][axis] + row * from[2][axis]);
-        to[1][axis] = T(from[1][axis] * fine), to[2][axis] = T(from[2][axis] * fine_up);
+        to[1][axis] = T(from[1][axis] * fine);
+        to[2][axis] = T(from[2][axis] * fine_up);
       };
-      centre(origin, view.origin), centre(direction, view.direction);
+      centre(origin, view.origin);
+      centre(direction, view.direction);
       edge[axis] = T(p.edge[axis]);
     }
-    start = T(view.start), gain = T(view.gain * fine * (p.dimensions == 2 ? 1 : fine));
-    across = T(0.5 - column * double(p.rays)), up = T(0.5 - row * double(p.rays));
+    start = T(view.start);
+    gain = T(view.gain * fine * (p.dimensions == 2 ? 1 : fine));
+    across = T(0.5 - column * double(p.rays));
+    up = T(0.5 - row * double(p.rays));
   }
 
   AVP_INLINE Ray<T> ray(int fine_column, int fine_row) const {
@@ -78,6 +82,7 @@ template <class T> struct Bundle {
       };
       T rate = at(direction), length = rate * edge[axis];
       square = multiply_add(length, length, square);
+      // A smaller rate is the rounding of an angle on an axis.
       bool moves = abs(rate) > T(1e-13);
       return Course<T>{at(origin), moves ? rate : 0, moves ? 1 / rate : 0};
     };
@@ -92,6 +97,7 @@ AVP_INLINE int rays_up(const Problem &p) { return p.dimensions == 2 ? 1 : int(p.
 AVP_INLINE Range rays_reaching(const Affine<double> &f, const Affine<double> &d, const Box &box,
                                Long pixels, int rays) {
   Interval<double> span = shadow(f, d, box);
+  // The margin covers the rounding of a float32 ray.
   return covering(span.low * rays - 0.01, span.high * rays + 0.01, {0, int(pixels) * rays});
 }
 
@@ -113,7 +119,8 @@ AVP_INLINE void for_each_cell_on(const Problem &p, const Ray<T> &ray, const Box 
       return;
     now = next;
     auto advance = [&](const Course<T> &course, int &cell, T &leaves, Long stride) {
-      cell += course.step(), offset += course.step() * stride;
+      cell += course.step();
+      offset += course.step() * stride;
       leaves = course.reaches(cell + (course.inverse > 0));
     };
     if (next == next_x)

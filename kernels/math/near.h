@@ -16,6 +16,7 @@ AVP_INLINE double mean_inverse(double a, double b) {
 // The mean of 1 / d^2 over a triangle: a second divided difference of the logarithm.
 AVP_INLINE double mean_inverse_square(double a, double b, double c) {
   double low = min(a, min(b, c)), high = max(a, max(b, c)), middle = clamp(c, min(a, b), max(a, b));
+  // At this spread the difference keeps 1e-11, and the mean's square is as good.
   if (high - low > 1e-5 * high)
     return 2 * (mean_inverse(low, middle) - mean_inverse(middle, high)) / (high - low);
   double mean = max((a + b + c) / 3, 1e-100);
@@ -27,14 +28,14 @@ struct FacePoint {
 };
 
 // A convex polygon in one face of a cell.
-struct Facet {
+struct FacePolygon {
   FacePoint corners[12] = {{0, 0}, {1, 0}, {1, 1}, {0, 1}};
   int count = 4;
 
   AVP_INLINE void keep_positive(double c, double s, double t) {
     if (c + min(s, 0.0) + min(t, 0.0) > 0)
       return;
-    Facet whole = *this;
+    FacePolygon whole = *this;
     count = 0;
     for (int i = 0; i < whole.count && count < 11; ++i) {
       FacePoint from = whole.corners[i], to = whole.corners[i + 1 < whole.count ? i + 1 : 0];
@@ -95,12 +96,12 @@ AVP_INLINE double near_weight(const Problem &p, const View &view, const int (&ce
             0;
       if (missed)
         continue;
-      Facet facet;
+      FacePolygon polygon;
       for (const CellAffine &plane : planes)
-        facet.keep_positive(plane.c + side * plane.rate[axis], plane.rate[s], plane.rate[t]);
+        polygon.keep_positive(plane.c + side * plane.rate[axis], plane.rate[s], plane.rate[t]);
       auto depth = [&](FacePoint at) { return base + at.s * d.rate[s] + at.t * d.rate[t]; };
-      for (int i = 2; i < facet.count; ++i) {
-        FacePoint a = facet.corners[0], b = facet.corners[i - 1], c = facet.corners[i];
+      for (int i = 2; i < polygon.count; ++i) {
+        FacePoint a = polygon.corners[0], b = polygon.corners[i - 1], c = polygon.corners[i];
         double area = ((b.s - a.s) * (c.t - a.t) - (b.t - a.t) * (c.s - a.s)) / 2;
         sum +=
             height * area * (chord ? mean_inverse_square(depth(a), depth(b), depth(c)) : 1.0 / 3);

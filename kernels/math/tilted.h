@@ -93,7 +93,8 @@ AVP_INLINE void for_each_cube_weight(const Problem &p, const Frame<T> &frame, co
         if (r == 0)
           continue;
         V last = r == 1 ? last0 : (r == 2 ? last1 : last2);
-        last0 = r == 1 ? strip : last0, last1 = r == 2 ? strip : last1,
+        last0 = r == 1 ? strip : last0;
+        last1 = r == 2 ? strip : last1;
         last2 = r == 3 ? strip : last2;
         if (c > 0)
           visit(column0 + tap - V(1), row0 + step - V(1), max(last - strip, V(0)), lanes);

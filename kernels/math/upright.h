@@ -54,15 +54,21 @@ AVP_INLINE Sector<V> sector_beyond(const Affine<V> &line, Mask open, const Incli
                                    const Density<V> &g) {
   V a = nonzero(select(open, V(in.y), line.x * V(in.sign_x)));
   V b = nonzero(select(open, V(-in.x), line.y * V(in.sign_y)));
+  // An open lane takes a line through the centre, lifted clear of the square for the sides' tests.
   V c = select(open, V(0), line.c), lift = select(open, V(4), line.c);
   V scale = V(1) / (a * V(in.y) - b * V(in.x));
   Sector<V> s;
-  s.x = -c * V(in.y) * scale, s.y = c * V(in.x) * scale, s.dx = -b * scale, s.dy = a * scale;
+  s.x = -c * V(in.y) * scale;
+  s.y = c * V(in.x) * scale;
+  s.dx = -b * scale;
+  s.dy = a * scale;
   s.mass = s.moment = V(0);
   auto rim = [&](V value, V rate, V per_rate, T level, T run, V height) {
     Interval<V> part = unit_side<V>().where_positive(onto_side(-value * per_rate), rate);
-    V length = part.length(), drop = V(run) * length;
-    V middle = V(level) + V(run) * part.middle(), share = height * length;
+    V length = part.length();
+    V drop = V(run) * length; // of s along the rim
+    V middle = V(level) + V(run) * part.middle();
+    V share = height * length; // twice the triangle between the rim and (x, y)
     s.mass = s.mass + share * (V(0.5) * g.mean + V(1.0 / 3) * g.slope * middle);
     s.moment =
         s.moment + share * (V(1.0 / 3) * g.mean * middle +
@@ -212,7 +218,8 @@ AVP_INLINE Marking<T> marking(const Ladder<double> &ladder, const Incline<S> &in
     return {ladder.height(first),
             ladder.step,
             {T(in.slope_of(S(first))), per_row, T(0.5), rise, per_row}};
-  double step = 1 / ladder.step, start = (first - ladder.base) * step;
+  double step = 1 / ladder.step;
+  double start = (first - ladder.base) * step;
   // A face meets a plane `past` rows away if past * rise < |slope - past * per_row| / 2.
   T stray = 1 / (2 * rise - abs(per_row));
   return {start,
