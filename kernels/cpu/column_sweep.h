@@ -221,8 +221,9 @@ private:
           b.store(sampled + i);
       }
     });
+    constexpr int kZeros = 3 * (W > Width ? W : Width); // that the resampler needs after a source
     AVP_UNROLL
-    for (int i = 0; i < 3 * max(W, Width); i += W) {
+    for (int i = 0; i < kZeros; i += W) {
       V(0).store(averaged + rows + i);
       V(0).store(sampled + rows + i);
     }

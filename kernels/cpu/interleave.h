@@ -67,22 +67,36 @@ void transfer_members(T *copy, const Long (&strides)[3], const Strided<S> *membe
 }
 
 template <Transfer Kind, class T, class S>
+void transfer_one(T *copy, const Long (&strides)[3], const Strided<S> &member,
+                  const int (&sizes)[3]) {
+  const Long *theirs = member.strides;
+  // A transposition takes a pack of planes at a time, and meanwhile fetches the next ones.
+  const bool transposes = strides[2] == 1 && theirs[0] == 1 && sizes[2] > 1;
+  const int step = transposes ? Pack<T>::size : sizes[2];
+  for (int k = 0; k < sizes[2]; k += step) {
+    const int planes = min(step, sizes[2] - k);
+    for (int next = k + step; next < min(k + 2 * step, sizes[2]); ++next)
+      prefetch_plane(member, next, sizes);
+    for (int j = 0; j < sizes[1]; ++j) {
+      T *ours = copy + k * strides[2] + j * strides[1];
+      S *plane = member.first + k * theirs[2] + j * theirs[1];
+      if (Kind == kLoad)
+        copy_plane<false>(ours, strides[2], strides[0], plane, theirs[2], theirs[0], planes,
+                          sizes[0]);
+      else
+        copy_plane<Kind == kAdd>(plane, theirs[2], theirs[0], ours, strides[2], strides[0], planes,
+                                 sizes[0]);
+    }
+  }
+}
+
+template <Transfer Kind, class T, class S>
 void transfer(int width, T *copy, const Long (&strides)[3], const Strided<S> *members,
               const int (&sizes)[3]) {
-  if (width > 1)
-    return with_shared_width(
-        width, [&](auto shared) { transfer_members<Kind, shared>(copy, strides, members, sizes); });
-  const Long *theirs = members->strides;
-  for (int j = 0; j < sizes[1]; ++j) {
-    T *ours = copy + j * strides[1];
-    S *plane = members->first + j * theirs[1];
-    if (Kind == kLoad)
-      copy_plane<false>(ours, strides[2], strides[0], plane, theirs[2], theirs[0], sizes[2],
-                        sizes[0]);
-    else
-      copy_plane<Kind == kAdd>(plane, theirs[2], theirs[0], ours, strides[2], strides[0], sizes[2],
-                               sizes[0]);
-  }
+  if (width == 1)
+    return transfer_one<Kind>(copy, strides, *members, sizes);
+  with_shared_width(
+      width, [&](auto shared) { transfer_members<Kind, shared>(copy, strides, members, sizes); });
 }
 
 // Turns a pack with one place in each lane into vectors with the members in their lanes, for one
