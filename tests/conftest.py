@@ -4,7 +4,9 @@ from pathlib import Path
 
 import emulated_gpu
 import pytest
+import standalone
 
+from astra_volproj._backends import cpu, matrix
 from astra_volproj._backends.choice import has_gpu
 from astra_volproj._backends.cpu import INSTRUCTION_SETS
 
@@ -13,6 +15,9 @@ os.environ.setdefault("CUPY_PYLOPS", "0")
 
 NO_EMULATOR = emulated_gpu.install()
 ON_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+# The command that standalone/build.sh prints. It adds the back end "standalone".
+DRIVER = os.environ.get("ASTRA_VOLPROJ_TEST_DRIVER")
+CPU_BUILDS = [*INSTRUCTION_SETS, *["standalone"] * bool(DRIVER)]
 
 
 @pytest.fixture
@@ -43,11 +48,34 @@ def cupy(request):
     return pytest.importorskip("cupy")
 
 
-@pytest.fixture(params=[*INSTRUCTION_SETS, "emulated", ON_GPU])
+@pytest.fixture
+def driver(monkeypatch):
+    if not DRIVER:
+        pytest.skip("needs ASTRA_VOLPROJ_TEST_DRIVER: see docs/code.md")
+    running = standalone.Driver(DRIVER)
+    for module in (cpu, matrix):
+        monkeypatch.setattr(module, "run_kernels", running.run_kernels)
+    yield
+    assert running.close() == 0
+
+
+def use_cpu(request, monkeypatch):
+    if request.param == "standalone":
+        request.getfixturevalue("driver")
+    else:
+        monkeypatch.setenv("ASTRA_VOLPROJ_ISA", request.param)
+
+
+@pytest.fixture(params=CPU_BUILDS)
+def cpu_build(request, monkeypatch):
+    use_cpu(request, monkeypatch)
+
+
+@pytest.fixture(params=[*CPU_BUILDS, "emulated", ON_GPU])
 def device(request, monkeypatch):
     """A `device` argument for each back end: CPU instruction sets, the emulated GPU, a real one."""
-    if request.param in INSTRUCTION_SETS:
-        monkeypatch.setenv("ASTRA_VOLPROJ_ISA", request.param)
+    if request.param in CPU_BUILDS:
+        use_cpu(request, monkeypatch)
         return "cpu"
     use_gpu(request)
     return "cuda"

@@ -48,8 +48,10 @@ def instruction_set() -> str:
     return one_of(chosen, "on this processor, ASTRA_VOLPROJ_ISA", INSTRUCTION_SETS)
 
 
-def on_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+def run_kernels(name: str, *arguments: Any) -> None:
+    """Calls a function of the extension, which takes arrays by their addresses."""
+    plain = (a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments)
+    getattr(extension, name)(*plain, threading.current_thread() is threading.main_thread())
 
 
 @dataclass(frozen=True)
@@ -97,24 +99,26 @@ class Cpu:
             room = (volume.nbytes + projections.nbytes) // (_BYTES_PER_THREAD_AND_MEMBER * width)
             threads = min(threads, max(room, _LEAST_THREADS), self.threads or default_threads())
         wide = volume.itemsize == 8
-        extension.project(
+        run_kernels(
+            "project",
             self.instruction_set,
             kin.problem(volume, projections).tobytes(),
             kin.pattern(volume, projections, width).tobytes(),
-            kin.leaders.table.ctypes.data,
-            kin.members.ctypes.data,
-            volume.ctypes.data,
-            projections.ctypes.data,
+            kin.leaders.table,
+            kin.members,
+            volume,
+            projections,
             wide,
             wide or plan.needs_double(CPU_LIMITS),
             backward,
             accumulate,
             threads,
-            on_main_thread(),
         )
 
 
 def _keep_sign(source: NDArray[Any], result: NDArray[Any]) -> None:
     """The 3D kernels sum terms of both signs, so a true zero may round to just below it."""
-    if result.min() < 0 <= source.min():
+    # The smaller array is looked at first, and usually settles it.
+    tests = [lambda: source.min() >= 0, lambda: result.min() < 0]
+    if all(test() for test in (tests if source.size < result.size else tests[::-1])):
         np.maximum(result, 0, out=result)

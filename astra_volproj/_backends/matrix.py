@@ -3,14 +3,13 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import _astra_volproj_cpu as extension
 import numpy as np
 
 from .._checks import require_memory
 from .._geometry.plan import Plan
 from .._geometry.records import Kind
 from .._geometry.routes import Route
-from .cpu import default_threads, instruction_set, on_main_thread
+from .cpu import default_threads, instruction_set, run_kernels
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -42,17 +41,17 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
     cursors = np.zeros(shape[0], np.int64)
 
     def list_weights(columns: Any = None, values: Any = None) -> None:
-        extension.list_weights(
+        run_kernels(
+            "list_weights",
             instruction_set(),
             problem.tobytes(),
-            group.table.ctypes.data,
-            cursors.ctypes.data,
-            0 if columns is None else columns.ctypes.data,
-            0 if values is None else values.ctypes.data,
+            group.table,
+            cursors,
+            0 if columns is None else columns,
+            0 if values is None else values,
             columns is not None and columns.itemsize == 8,
             dtype.itemsize == 8,
             min(threads or default_threads(), len(group.table)),
-            on_main_thread(),
         )
 
     list_weights()

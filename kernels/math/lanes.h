@@ -9,6 +9,12 @@
 #define AVP_UNROLL _Pragma("unroll")
 #define AVP_UNROLL_ON_CPU _Pragma("unroll 1") // where a GPU would run out of registers
 #define AVP_BUILTIN(name) ::name
+#elif defined(__SANITIZE_ADDRESS__) // which would take many minutes over the inlined code
+#define AVP_INLINE inline
+#define AVP_LAMBDA
+#define AVP_UNROLL
+#define AVP_UNROLL_ON_CPU
+#define AVP_BUILTIN(name) __builtin_##name
 #else
 #define AVP_INLINE inline __attribute__((always_inline))
 #define AVP_LAMBDA __attribute__((always_inline))

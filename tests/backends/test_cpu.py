@@ -28,9 +28,8 @@ def assert_same_at_any_thread_count(model, geometry):
         assert (A.T(y) == single.T(y)).all()
 
 
-@pytest.fixture(params=cpu.INSTRUCTION_SETS)
-def eager_threads(request, monkeypatch):
-    monkeypatch.setenv("ASTRA_VOLPROJ_ISA", request.param)
+@pytest.fixture
+def eager_threads(cpu_build, monkeypatch):
     monkeypatch.setattr(cpu, "_WORK_PER_THREAD", dict.fromkeys(cpu._WORK_PER_THREAD, 1))
 
 
