@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require_memory
+from .._checks import available_memory, require_memory
 
 Array = Any  # of NumPy, CuPy or Dask
 
-_BLOCK = 1 << 16
+_BLOCK = 1 << 16  # numbers that stay in the L2 cache from one operation to the next
 
 
 class Arrays:
@@ -83,6 +83,22 @@ class Arrays:
         for start in range(0, flat.size, _BLOCK):
             flat[start : start + _BLOCK] += factor * other[start : start + _BLOCK]
         return target
+
+    def add_product(self, target: Array, spare: Array, factors: Array) -> Array:
+        """target += spare * factors, which may spoil `spare`"""
+        step = max(_BLOCK * len(target) // target.size, 1)
+        for start in range(0, len(target), step):
+            block = spare[start : start + step]
+            block *= factors[start : start + step]
+            target[start : start + step] += block
+        return target
+
+    def reciprocal(self, values: Array, usable: Array) -> Array:
+        """1 / values where `usable`, and zero elsewhere."""
+        return np.divide(1, values, out=np.zeros_like(values), where=usable)
+
+    def free_bytes(self) -> int:
+        return available_memory()
 
     def assign(self, target: Array, value: Array) -> Array:
         target[...] = value

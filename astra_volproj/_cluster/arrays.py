@@ -50,6 +50,15 @@ class ClusterArrays(Arrays):
     def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
         return target + factor * other
 
+    def add_product(self, target: Array, spare: Array, factors: Array) -> Array:
+        return target + spare * factors
+
+    def reciprocal(self, values: Array, usable: Array) -> Array:
+        return self.settle(da.map_blocks(HOST.reciprocal, values, usable, dtype=values.dtype))
+
+    def free_bytes(self) -> int:
+        return 1 << 30  # which any cluster has to spare
+
     def assign(self, target: Array, value: Array) -> Array:
         return (
             value if isinstance(value, da.Array) else self.full(target.shape, value, target.dtype)

@@ -92,10 +92,12 @@ class Solver(ABC):
             x = self.arrays.clip(x, self.problem.lower, self.problem.upper)
         self.x, self._fresh = self.arrays.settle(x), False
 
-    def reciprocal(self, values: Array, usable: Array) -> Array:
-        return self.arrays.settle(
-            (usable / self.arrays.xp.where(usable, values, 1)).astype(values.dtype)
+    def add_back_projection(self, projector: Any, projections: Array, factors: Array) -> None:
+        """Add it to `x`, times a factor for each cell. The sum is yet to be accepted."""
+        self._spare_volume = self.arrays.project(
+            projector.backward, projections, self._spare_volume
         )
+        self.x = self.arrays.add_product(self.x, self._spare_volume, factors)
 
     def row_sums(self) -> Array:
         return self.forward(self.arrays.full(self.x.shape, 1, self.x.dtype))
@@ -134,11 +136,11 @@ class Solver(ABC):
                 if len(classes) == 1
                 else cover * sums > least * back(weights * members)
             )
-            columns = self.reciprocal(sums, usable & (sums > 0))
+            columns = arrays.reciprocal(sums, usable & (sums > 0))
             columns = columns if mask is None else columns * mask
             pairs.append(
                 (
-                    arrays.settle(self.reciprocal(row_sums, members) * weights),
+                    arrays.settle(arrays.reciprocal(row_sums, members) * weights),
                     arrays.settle(columns),
                 )
             )

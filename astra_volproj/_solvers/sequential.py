@@ -8,7 +8,8 @@ import numpy as np
 from .._backends.arrays import Array
 from .base import Problem, Solver
 
-_CACHE_BYTES = 1 << 29
+_TRIFLING_BYTES = 1 << 26
+_MATRIX_BYTES = 1 << 29  # that ART keeps
 
 
 class Sart(Solver):
@@ -35,15 +36,14 @@ class Sart(Solver):
             # Masks make slivers of beams anywhere, and they share cells with whole beams.
             classes = (1e-3,) if mask is None and problem.mask is None else (1e-3, 0.1)
             weights = self.normalisers(projector, self._sums[part], mask, self._unit, classes)
-            if len(self._weights) * len(classes) * self.x.nbytes < _CACHE_BYTES:
+            # They cost more than the step. Taking a third of what is left is a quarter in all, and
+            # leaves room however many solvers do the same.
+            kept = (len(self._weights) + 1) * len(classes) * self.x.nbytes
+            if kept < _TRIFLING_BYTES or kept < self.arrays.free_bytes() // 3:
                 self._weights[view] = weights
         residual = (problem.y[part] - self.forward(self.x, None, projector)) * self._relaxation
         for rows, columns in weights:
-            update = self._spare_volume = self.arrays.project(
-                projector.backward, residual * rows, self._spare_volume
-            )
-            update *= columns
-            self.x += update
+            self.add_back_projection(projector, residual * rows, columns)
         self.accept(self.x)
 
 
@@ -81,7 +81,7 @@ class Art(Solver):
 
     def _matrix(self, view: int) -> Any:
         if view not in self._matrices:
-            if self._cached_bytes > _CACHE_BYTES:
+            if self._cached_bytes > _MATRIX_BYTES:
                 self._cached_bytes -= 2 * self._matrices.popitem()[1].data.nbytes
             self._matrices[view] = self.problem.projector.matrix(view)
             self._cached_bytes += 2 * self._matrices[view].data.nbytes

@@ -15,11 +15,7 @@ class Sirt(Solver):
 
     def step(self) -> None:
         projections = self.scaled(self.residual(), self._rows)
-        update = self._spare_volume = self.arrays.project(
-            self.problem.projector.backward, projections, self._spare_volume
-        )
-        update *= self._columns
-        self.x += update
+        self.add_back_projection(self.problem.projector, projections, self._columns)
         self.accept(self.x)
 
 
@@ -52,7 +48,7 @@ class Mlem(Solver):
         assert model is not None
         # Logged data dip below zero with noise; counts, which this method models, cannot.
         ratio = xp.maximum(self.problem.y, 0)
-        ratio *= self.reciprocal(model, self._usable & (model > 1e-12 * float(model.max())))
+        ratio *= self.arrays.reciprocal(model, self._usable & (model > 1e-12 * float(model.max())))
         factor = self.backward(ratio)
         factor *= self._columns
         factor += self._unseen

@@ -9,6 +9,8 @@ from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import lsqr
 
 import astra_volproj as avp
+from astra_volproj._backends.arrays import Arrays
+from astra_volproj._solvers import sequential
 
 SOLVERS = [avp.sirt, avp.cgls, avp.nag, avp.sart, avp.mlem]
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -45,6 +47,14 @@ def test_sart(case):
         V = W.reshape(*y.shape, -1)[..., view, :, :].reshape(-1, len(x))
         x += inverse(V.sum(0)) * (V.T @ (inverse(V.sum(1)) * (y[..., view, :].ravel() - V @ x)))
     assert_close(avp.sart(A, y, 2, order=order).x.ravel(), x, 1e-4)
+
+
+def test_sart_gives_the_same_with_no_room_for_its_normalisers(case, monkeypatch):
+    A, y, _ = case
+    expected = avp.sart(A, y, 2).x
+    monkeypatch.setattr(sequential, "_TRIFLING_BYTES", 0)
+    monkeypatch.setattr(Arrays, "free_bytes", lambda _: 0)
+    assert (avp.sart(A, y, 2).x == expected).all()
 
 
 def test_mlem(case):

@@ -60,3 +60,15 @@ class DeviceArrays(Arrays):
     def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
         target += factor * other
         return target
+
+    def add_product(self, target: Array, spare: Array, factors: Array) -> Array:
+        spare *= factors
+        target += spare
+        return target
+
+    def reciprocal(self, values: Array, usable: Array) -> Array:
+        return usable / self.xp.where(usable, values, values.dtype.type(1))
+
+    def free_bytes(self) -> int:
+        with self.scope():
+            return int(self.xp.cuda.runtime.memGetInfo()[0])
