@@ -58,7 +58,8 @@ def adjoint_mismatch(projector, dtype, seed=0):
         for shape in (projector.vol_shape, projector.proj_shape)
     )
     ax, aty = projector(x).astype(np.float64), projector.T(y).astype(np.float64)
-    return abs((ax * y).sum() - (x * aty).sum()) / max(np.linalg.norm(ax), 1e-300)
+    assert ax.any(), "a projector that gives only zeros is its own transpose"
+    return abs((ax * y).sum() - (x * aty).sum()) / np.linalg.norm(ax)
 
 
 def assert_adjoint(projector, dtype, seed=0):

@@ -10,17 +10,18 @@ import astra
 import numpy as np
 import pytest
 from checks import assert_close
-from geometries import KINDS, circle, random_geometry, small_cone, tilted
+from geometries import KINDS, circle, orbit, random_geometry, small_cone, tilted
 
 import astra_volproj as avp
 from astra_volproj._backends import cpu
 
 
-def assert_same_at_any_thread_count(model, geometry):
+def assert_same_at_any_thread_count(model, geometry, batch=()):
     single = model(*geometry, device="cpu", threads=1)
     rng = np.random.default_rng(0)
     x, y = (
-        rng.standard_normal(shape, np.float32) for shape in (single.vol_shape, single.proj_shape)
+        rng.standard_normal(batch + shape, np.float32)
+        for shape in (single.vol_shape, single.proj_shape)
     )
     for threads in (2, 7, 64):
         A = model(*geometry, device="cpu", threads=threads)
@@ -48,6 +49,22 @@ def test_nor_with_many_bricks_and_bands(pixel, roll):
     assert_same_at_any_thread_count(
         avp.VolumeProjector, (tilted(pg, roll), astra.create_vol_geom(21, 37, 30))
     )
+
+
+@pytest.mark.usefixtures("eager_threads")
+@pytest.mark.parametrize("batch", [(), (3,)])
+@pytest.mark.parametrize(
+    ("kind", "counts"),
+    [
+        ("fan", (150, 150)),
+        ("cone", (20, 20, 18)),
+        ("cone", (40, 40, 2)),
+        ("cone rolled", (20, 20, 9)),
+    ],
+)
+def test_nor_where_members_add_to_each_other_s_bricks(kind, counts, batch):
+    geometry = orbit(kind, circle(8) + np.pi / 8, counts)
+    assert_same_at_any_thread_count(avp.VolumeProjector, geometry, batch)
 
 
 def test_one_projector_from_several_threads():
@@ -79,6 +96,17 @@ def test_ctrl_c_ends_a_projection_early(model, threads):
     with pytest.raises(KeyboardInterrupt):
         A(x, out=out)
     assert np.isnan(out[-1]).all()
+
+
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_ends_even_one_brick_in_one_view():
+    pg = astra.create_proj_geom("cone", 0.02, 0.02, 2000, 2000, [0.4], 100, 100)
+    A = avp.VolumeProjector(tilted(pg, 0.1), astra.create_vol_geom(8, 16, 8), "chord", "cpu", 1)
+    y, out = np.ones(A.proj_shape, np.float32), np.full(A.vol_shape, np.nan, np.float32)
+    threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        A.T(y, out=out)
+    assert np.isnan(out).all()
 
 
 @pytest.mark.parametrize("model", [avp.VolumeProjector, avp.LineProjector])
