@@ -139,7 +139,7 @@ template <class T, class Sweep> void backward(const Job &job, Pool &pool) {
   const Long family_bytes = panel_size * sizeof(T) + p.columns * FlatParts::bytes_per_column(p);
   // A batch should fit the L3 cache, but 16 families are needed to hide the pass over the volume.
   Long batch = Long(clamp(32e6 / double(family_bytes), 16.0, 256.0));
-  // Just over half of the input, so that two batches always do.
+  // Just over half of the input, so that two batches always do; or what an L2 cache holds.
   const Long budget = Long(max(6e5, 0.55 * double(projection_bytes(job))));
   batch = Long(clamp(double(budget / family_bytes), 1.0, double(batch)));
   const Long batches = divide_up(p.views, batch);
