@@ -38,7 +38,7 @@ def write_walnut_stand_in(folder):
 
 
 def test_benchmark():
-    output = run("benchmark.py", "threads", "cliffs", "solvers", "gpu")
+    output = run("benchmark.py", "threads", "cliffs", "portable", "solvers", "sart", "gpu")
     assert len(re.findall(r"(?m)^\|.* \d+\.\d\d \|", output)) >= 25
 
 

@@ -114,7 +114,7 @@ def _listed_vectors(fields: Fields, kind: str) -> list[Vectors]:
     return [*np.split(table[:, :12], 4, axis=1), *table[:, 12:].T]
 
 
-def refuse(faulty: NDArray[np.bool_], fault: str) -> None:
+def refuse(faulty: NDArray[np.bool_] | np.bool_, fault: str) -> None:
     if faulty.any():
         raise ValueError(f"proj_geom is degenerate: in view {np.argmax(faulty)}, {fault}")
 

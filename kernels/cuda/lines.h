@@ -38,6 +38,7 @@ AVP_KERNEL backward_lines(Problem p, Layout layout, const View *views, T *cells,
           Range all{-origin * rays, (int(count) - origin) * rays};
           if (d.c > frame.near_depth) {
             Interval<T> span = shadow_of_cell<3>(about_cell(f, i, j, k), d, Depth<T>(d));
+            // Wide enough for the rounding of a float32 ray.
             T margin = T(0.01) * (1 + span.length());
             all = covering((span.low - margin) * T(rays) + T(0.5),
                            (span.high + margin) * T(rays) - T(0.5), all);

@@ -1,13 +1,13 @@
 """The benchmark's cluster section: two single-threaded workers on this machine."""
 
 import math
-from collections.abc import Callable
-from pathlib import Path
+import time
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from distributed import Client, wait
+from timing import Work, best_times, peak_memory
 from workloads import Geometries, cone
 
 import astra_volproj as avp
@@ -24,13 +24,7 @@ def bytes_sent(dask_worker: Any) -> int:
     return dask_worker.transfer_outgoing_bytes_total
 
 
-def peak_memory() -> int:
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-
-
-def report(
-    geometries: Geometries, local: Callable[[], object], best_times: Callable[..., list[float]]
-) -> None:
+def report(geometries: Geometries, local: Work) -> None:
     with Client(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as client:
@@ -40,7 +34,9 @@ def report(
         x = da.random.default_rng(0).random(A.vol_shape, np.float32, chunks=A.vol_chunks).persist()
         y = A(x)
         wait(y)
-        ours, theirs = best_times(lambda: wait([A(x), A.T(y)]), local, rounds=2)
+        ours, theirs = best_times(
+            lambda: wait([A(x), A.T(y)]), local, clock=time.perf_counter, rounds=2
+        )
         print(
             f"{A}\n\nTwo workers take {ours:.2f} s and two local threads {theirs:.2f} s: a ratio of {ours / theirs:.2f}.\n"
         )
