@@ -102,8 +102,7 @@ class Cpu:
         run_kernels(
             "project",
             self.instruction_set,
-            kin.problem(volume, projections).tobytes(),
-            kin.pattern(volume, projections, width).tobytes(),
+            *kin.packed(volume, projections, width),
             kin.leaders.table,
             kin.members,
             volume,

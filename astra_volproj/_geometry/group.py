@@ -54,6 +54,7 @@ class Kin:
     leaders: Group
     turns: tuple[int, ...]
     members: NDArray[np.void]  # (families, turns)
+    _packed: dict[Any, tuple[bytes, bytes]] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.members)
@@ -68,3 +69,13 @@ class Kin:
     def problem(self, volume: Any, projections: Any) -> NDArray[np.void]:
         strides = ([step // a.itemsize for step in a.strides[1:]] for a in (volume, projections))
         return self.leaders.with_strides(*strides)
+
+    def packed(self, volume: Any, projections: Any, side_by_side: int) -> tuple[bytes, bytes]:
+        """The problem and the pattern, which take longer to make than a small projection."""
+        key = (volume.strides, projections.strides, volume.itemsize, len(volume), side_by_side)
+        if key not in self._packed:
+            self._packed[key] = (
+                self.problem(volume, projections).tobytes(),
+                self.pattern(volume, projections, side_by_side).tobytes(),
+            )
+        return self._packed[key]

@@ -103,7 +103,9 @@ def _overlaps_itself(array: Array) -> bool:
 def item_runs(*arrays: Array) -> Iterator[list[Array]]:
     """Views of batches of 3D arrays with one leading axis: as few as their strides allow."""
     batch = arrays[0].shape[:-3]
-    if 0 in batch:
+    if not batch:
+        yield [array[None] for array in arrays]
+    if not batch or 0 in batch:
         return
     outer = next(n for n in range(len(batch) + 1) if all(_merges(a, n) for a in arrays))
     for index in np.ndindex(batch[:outer]):
