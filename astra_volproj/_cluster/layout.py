@@ -19,7 +19,9 @@ class Layout:
         parts = [plan.slab(self.axis, slab) for slab in self.slabs]
         tallest = max(_length(part.rows_reached()) for part in parts)
         block_views = max(chunk_bytes // (4 * max(tallest, 1) * columns), 1)
-        self.blocks = even_slices(views, max(math.ceil(views / block_views), 2))
+        # Few blocks keep families together.
+        least_blocks = math.ceil(least_slabs / len(self.slabs))
+        self.blocks = even_slices(views, max(math.ceil(views / block_views), least_blocks))
         self.bands = even_slices(rows, max(len(self.slabs), math.ceil(rows / max(tallest, 1))))
         # reach[slab][block]: the rows whose beams may meet the slab.
         self.reach = [[part.views(block).rows_reached() for block in self.blocks] for part in parts]

@@ -153,10 +153,8 @@ private:
 
   template <bool Backward, bool Sloped, int Width>
   void apply(const Prisms *all, const Prisms *end) {
-    // Members always take the general path, which spares the compiler half its work.
-    constexpr bool kSloped = Sloped || Width > 1;
     for (const Prisms *prisms = all; prisms < end; ++prisms)
-      Backward ? backward<kSloped, Width>(*prisms) : forward<kSloped, Width>(*prisms);
+      Backward ? backward<Sloped, Width>(*prisms) : forward<Sloped, Width>(*prisms);
     for (const Prisms *prisms = all; prisms < end && Sloped; ++prisms)
       correct<Backward, Width>(*prisms);
   }
@@ -166,7 +164,8 @@ private:
     if constexpr (Width == 1)
       resampler_.template run<Sloped>(averaged, sampled, size, prisms.marks, prisms.lane);
     else
-      resampler_.template run_shared<Width>(averaged, sampled, size, prisms.marks, prisms.lane);
+      resampler_.template run_shared<Sloped, Width>(averaged, sampled, size, prisms.marks,
+                                                    prisms.lane);
   }
 
   template <bool Sloped, int Width> void forward(const Prisms &prisms) {

@@ -74,15 +74,15 @@ public:
   }
 
   // The same for members side by side. Three zeros at each end of the sources are enough.
-  template <int Width>
+  template <bool Sloped, int Width>
   AVP_INLINE void run_shared(const T *averaged, const T *sampled, int size, const M &marks,
                              int slot) {
     if (marks.step < M::kOne)
-      run_shared<Width, 0>(averaged, sampled, size, marks, slot);
+      run_shared<Sloped, Width, 0>(averaged, sampled, size, marks, slot);
     else if (marks.step < 2 * M::kOne)
-      run_shared<Width, 1>(averaged, sampled, size, marks, slot);
+      run_shared<Sloped, Width, 1>(averaged, sampled, size, marks, slot);
     else
-      run_shared<Width, 2>(averaged, sampled, size, marks, slot);
+      run_shared<Sloped, Width, 2>(averaged, sampled, size, marks, slot);
   }
 
   // Calls visit(marks, boundaries, count, distances) for packs of marks of the run in `slot` that
@@ -183,7 +183,7 @@ private:
   }
 
   // A step is Whole of the source's values, or from 2 on more, and a part of another.
-  template <int Width, int Whole>
+  template <bool Sloped, int Width, int Whole>
   __attribute__((noinline)) void run_shared(const T *averaged, const T *sampled, int size,
                                             const M marks, int slot) {
     using Spread = Widening<T, Width>;
@@ -224,7 +224,8 @@ private:
           sums[n] += add(n, Whole == 0 ? last : before_last, 1);
         if (Whole == 1)
           sums[n] += add(n, last, 2);
-        samples[n] = Spread::factor(slope, n) * Spread::fetch(sampled, places, n);
+        if (Sloped)
+          samples[n] = Spread::factor(slope, n) * Spread::fetch(sampled, places, n);
       }
       if constexpr (Whole == 2) {
         // No lane needs more values than the source has.
@@ -243,7 +244,8 @@ private:
       AVP_UNROLL
       for (int n = 0; n < kWides; ++n)
         integrals[n] = sums[n];
-      close[i] = Spread::in_order(bits(min(fraction, head) < abs(slope * stray)));
+      if (Sloped)
+        close[i] = Spread::in_order(bits(min(fraction, head) < abs(slope * stray)));
       position += W * marks.step;
       slope = slope + slope_step;
       integrals += kWides;
