@@ -1,5 +1,6 @@
 """The seam between the package and the array library that holds the data."""
 
+import importlib
 import math
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -17,6 +18,11 @@ class Arrays:
     """NumPy. Methods that update an array also return it, as Dask cannot write in place."""
 
     xp: Any = np
+    chunk_size = 1 << 18  # numbers that hide Python's overhead, and mostly stay in the L2 cache
+
+    @property
+    def fft(self) -> Any:
+        return importlib.import_module("scipy.fft")
 
     def scope(self) -> AbstractContextManager[Any]:
         """The context that all work on these arrays runs in."""

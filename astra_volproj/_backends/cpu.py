@@ -67,7 +67,9 @@ class Cpu:
     def arrays_for(self, plan: Plan, like: Any, size: int) -> Arrays:
         return HOST
 
-    def project(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
+    def project(
+        self, plan: Plan, volume: Any, projections: Any, backward: bool, add: bool = False
+    ) -> None:
         if not (isinstance(volume, np.ndarray) and isinstance(projections, np.ndarray)):
             raise TypeError(
                 "this projector runs on the CPU but got a GPU array: "
@@ -76,7 +78,8 @@ class Cpu:
         plan = plan.for_data(volume.dtype)
         families = plan.families(volume.dtype)
         # Members add to each other's cells, so no one of them can be the first to write.
-        if accumulate := backward and len(families[0].turns) > 1:
+        accumulate = add or (backward and len(families[0].turns) > 1)
+        if accumulate and not add:
             volume[...] = 0
         for kin in families:
             items = 1 if plan.model.rays else _MOST_MEMBERS[plan.model.dimensions] // len(kin.turns)
@@ -84,7 +87,9 @@ class Cpu:
                 arrays = volume[first : first + items], projections[first : first + items]
                 self._project_together(plan, kin, *arrays, backward, accumulate)
             accumulate = True
-        if any(kin.leaders.route.kind in (Kind.UPRIGHT, Kind.TILTED) for kin in families):
+        if not add and any(
+            kin.leaders.route.kind in (Kind.UPRIGHT, Kind.TILTED) for kin in families
+        ):
             for item in zip(volume, projections, strict=True):
                 _keep_sign(*(item[::-1] if backward else item))
 

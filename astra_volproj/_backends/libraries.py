@@ -19,6 +19,14 @@ def native(value: Any) -> Array:
     return np.asarray(value)
 
 
+def is_stored(value: Any) -> bool:
+    """Whether it is read and written in parts, as memory maps and HDF5, Zarr or Dask arrays are."""
+    if isinstance(value, np.ndarray | np.generic):
+        return isinstance(value, np.memmap)
+    parts = all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__"))
+    return parts and not hasattr(value, "__dlpack__")
+
+
 def like_callers(array: Array, value: Any) -> Any:
     """An array that is in the same memory as the caller's `value`, as one of its library."""
     return like_foreign(array, value) if is_foreign(value) else array
@@ -43,4 +51,5 @@ def write(target: Array, values: Array, *, add: bool = False) -> None:
 
 
 def overlap(a: Array, b: Array) -> bool:
-    return isinstance(a, np.ndarray) == isinstance(b, np.ndarray) and arrays_of(a).overlap(a, b)
+    same_library = isinstance(b, np.ndarray if isinstance(a, np.ndarray) else type(a))
+    return same_library and arrays_of(a).overlap(a, b)

@@ -13,8 +13,10 @@ class Backend(Protocol):
     def arrays_for(self, plan: Plan, like: Any, size: int) -> Arrays:
         """Where a solver should keep `size` bytes of arrays, given the caller's data `like`."""
 
-    def project(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
-        """Overwrite one array from the other.
+    def project(
+        self, plan: Plan, volume: Any, projections: Any, backward: bool, add: bool = False
+    ) -> None:
+        """Overwrite one array from the other; backward, `add` adds to the volume.
 
         Both have an axis of batch items before the plan's three, are aligned, and have one dtype.
         """

@@ -176,12 +176,21 @@ class Plan:
     def _part(self, same_part: Callable[["Plan"], "Plan"], **changes: Any) -> "Plan":
         return replace(self, levelled=self.levelled and same_part(self.levelled), **changes)
 
+    def views_in_sight(self) -> NDArray[np.bool_]:
+        """False for views whose rows all pass above the volume, or below."""
+        v, d = self._at_corners()
+        return (v.max(axis=(0, 2)) >= 0) & ((v - self.proj_shape[0] * d).min(axis=(0, 2)) <= 0)
+
+    def _at_corners(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The row maps and the depth at the volume's corners."""
+        corners = np.array([[*corner, 1] for corner in np.ndindex(2, 2, 2)]) * [*self.counts, 1]
+        v = row_maps(self.table, self.proj_shape[2])
+        return v @ corners.T, self.table["maps"][:, 2] @ corners.T
+
     def rows_reached(self) -> slice:
         """A range that holds every detector row whose beams meet the volume."""
         (rows, _, columns), table = self.proj_shape, self.table
-        corners = np.array([[*corner, 1] for corner in np.ndindex(2, 2, 2)]) * [*self.counts, 1]
-        v, d = row_maps(table, columns) @ corners.T, table["maps"][:, 2] @ corners.T
-        seen = (v.max(axis=(0, 2)) >= 0) & ((v - rows * d).min(axis=(0, 2)) <= 0)
+        (v, d), seen = self._at_corners(), self.views_in_sight()
         # A cylinder may reach round to what lies behind its middle's plane.
         if (depth_range(table[seen | self.model.bent], self.counts)[0] <= 0).any():
             return slice(0, rows)
@@ -208,24 +217,34 @@ def even_slices(count: int, parts: int) -> list[slice]:
     return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 
 
-def make_plan(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
-    """`weighting` is "chord", "fraction", or "distance": the fraction times FBP's 1 / d^2."""
+def require_same_dimensions(scan: Scan, grid: Grid) -> None:
     if scan.dimensions != len(grid.shape):
         raise ValueError(
             f"proj_geom is {scan.dimensions}D ({scan.type}) but vol_geom is {len(grid.shape)}D: "
             "give astra.create_vol_geom a slice count for 3D scans, and none for 2D scans"
         )
+
+
+def make_plan(
+    scan: Scan, grid: Grid, weighting: str, rays: int = 0, derived_from: Scan | None = None
+) -> Plan:
+    """`weighting` is "chord", "fraction", or "distance": the fraction times FBP's 1 / d^2.
+
+    A scan that is derived from another has that one's rounding.
+    """
+    require_same_dimensions(scan, grid)
     # A cylinder's set-up looks at seven facets of each view, and each step takes a copy.
     records = len(scan.source) * (4 if scan.radius is None else 24)
     require_memory(records * VIEW.itemsize, f"preparing {len(scan.source)} views")
-    plan = _exact_plan(scan, grid, weighting, rays)
+    rounding = roundings(derived_from or scan, grid)
+    plan = _exact_plan(scan, grid, weighting, rays, rounding)
     if tilted := _count_tilted(plan):
         level = scan.levelled(plan.model.roundings[4].angle)
         if any(
             (a != b).any()
             for a, b in ((level.u, scan.u), (level.v, scan.v), (level.source, scan.source))
         ):
-            levelled = _exact_plan(level, grid, weighting, rays)
+            levelled = _exact_plan(level, grid, weighting, rays, rounding)
             if _count_tilted(levelled) < tilted:
                 return replace(plan, levelled=levelled)
     return plan
@@ -235,7 +254,9 @@ def _count_tilted(plan: Plan) -> int:
     return int(np.array([route.kind == Kind.TILTED for route in ROUTES])[plan.routes].sum())
 
 
-def _exact_plan(scan: Scan, grid: Grid, weighting: str, rays: int) -> Plan:
+def _exact_plan(
+    scan: Scan, grid: Grid, weighting: str, rays: int, rounding: dict[int, Rounding]
+) -> Plan:
     power = {"chord": scan.dimensions - 1, "fraction": 0, "distance": 2}[weighting] * scan.divergent
     longest, views = abs(grid.edges).max(), len(scan.source)
     with np.errstate(all="ignore"):
@@ -258,7 +279,7 @@ def _exact_plan(scan: Scan, grid: Grid, weighting: str, rays: int) -> Plan:
         weighting == "chord",
         rays,
         abs(grid.edges) / longest,
-        roundings(scan, grid),
+        rounding,
     )
     route = Route(Kind.LINES if rays else Kind.FLAT if scan.dimensions == 2 else Kind.TILTED)
     x, y, z = map(int, grid.counts)

@@ -7,11 +7,14 @@ nor what the driver's own compiler or real hardware would do.
 
 import contextlib
 import ctypes
+import functools
 import importlib.util
 import platform
 import shutil
 import sys
 from pathlib import Path
+
+import scipy.fft
 
 from .device import Device
 from .driver import redirect
@@ -49,8 +52,15 @@ def install():
         return f"the emulated GPU did not start: {error}"
     # CuPy sizes its tables once, by the count that the runtime gives. Its users get the tests'.
     cupy.cuda.runtime.getDeviceCount = lambda: device.count
+    # cuFFT comes as machine code only, so its transforms are done on the host.
+    for name in ("rfft", "irfft"):
+        setattr(cupy.fft, name, functools.partial(_on_host, cupy, getattr(scipy.fft, name)))
     _device = device
     return None
+
+
+def _on_host(cupy, transform, array, *arguments):
+    return cupy.asarray(transform(array.get(), *arguments))
 
 
 @contextlib.contextmanager

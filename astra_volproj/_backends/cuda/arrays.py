@@ -7,14 +7,21 @@ import numpy as np
 
 from ..arrays import Array, Arrays
 from .runtime import load_cupy
+from .splitting import usable_memory
 from .transfer import download, mark, to_device, to_host, upload
 
 
 class DeviceArrays(Arrays):
     """The arrays of one GPU."""
 
+    chunk_size = 1 << 23  # fills a large card
+
     def __init__(self, device: int) -> None:
         self.xp, self._device = load_cupy(), device
+
+    @property
+    def fft(self) -> Any:
+        return self.xp.fft
 
     def scope(self) -> AbstractContextManager[Any]:
         return self.xp.cuda.Device(self._device)
@@ -70,5 +77,4 @@ class DeviceArrays(Arrays):
         return usable / self.xp.where(usable, values, values.dtype.type(1))
 
     def free_bytes(self) -> int:
-        with self.scope():
-            return int(self.xp.cuda.runtime.memGetInfo()[0])
+        return usable_memory(self._device)

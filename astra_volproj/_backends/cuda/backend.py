@@ -28,7 +28,13 @@ class Cuda:
         fits = len(self.devices) == 1 and 2 * size < usable_memory(self.devices[0])
         return DeviceArrays(self.devices[0]) if fits else HOST
 
-    def project(self, plan: Plan, volume: Any, projections: Any, backward: bool) -> None:
+    def project(
+        self, plan: Plan, volume: Any, projections: Any, backward: bool, add: bool = False
+    ) -> None:
+        if add and isinstance(volume, np.ndarray):
+            part = np.empty_like(volume)
+            self.project(plan, part, projections, backward)
+            return HOST.write(volume, part, add=True)
         plan = plan.for_data(volume.dtype)
         resident = [array for array in (volume, projections) if not isinstance(array, np.ndarray)]
         if not resident:
@@ -43,7 +49,9 @@ class Cuda:
                 source = arrays.adopt(source, source.dtype)
             elif isinstance(target, np.ndarray):
                 result = arrays.empty(target.shape, target.dtype, "the result")
-            project_on_device(plan, *((result, source) if backward else (source, result)), backward)
+            project_on_device(
+                plan, *((result, source) if backward else (source, result)), backward, add
+            )
             if result is not target:
                 arrays.read(result, target)
 
