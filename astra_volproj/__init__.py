@@ -1,7 +1,7 @@
 """Exact beam-voxel projectors for ASTRA Toolbox users."""
 
 from ._dropin.switch import install, uninstall
-from ._fbp.method import fbp
+from ._fbp.function import fbp
 from ._projectors.base import Projector
 from ._projectors.models import LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector

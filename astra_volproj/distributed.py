@@ -1,5 +1,6 @@
 """The exact projector over Dask arrays, on a dask.distributed cluster."""
 
+import copy
 import os
 import uuid
 from pathlib import Path
@@ -18,9 +19,11 @@ from ._backends.arrays import Array, Arrays
 from ._backends.choice import Device
 from ._checks import one_of, whole_number
 from ._cluster import tasks
-from ._cluster.arrays import ClusterArrays, is_zarr
+from ._cluster.arrays import ClusterArrays, is_zarr, lazy
+from ._cluster.fbp import Job, fbp_graph
 from ._cluster.layout import Chunks, Layout
 from ._cluster.storage import store
+from ._fbp.function import prepare
 from ._files import open_zarr
 from ._geometry.fields import Geometry
 from ._geometry.grid import read_grid
@@ -82,19 +85,42 @@ class DistributedProjector(Projector):
             ]
             chunk_bytes = min([1 << 30, *limits])
         self._client = client
-        self._layout = Layout(
-            plan, whole_number(chunk_bytes, "chunk_bytes"), sum(w["nthreads"] for w in workers)
-        )
+        self._chunk_bytes = whole_number(chunk_bytes, "chunk_bytes")
+        self._tasks = sum(w["nthreads"] for w in workers)
+        self._layout = Layout(plan, self._chunk_bytes, self._tasks)
         self.vol_chunks: Chunks = self._layout.vol_chunks
         self.proj_chunks: Chunks = self._layout.proj_chunks
         self._arrays = ClusterArrays(
             client, {self.proj_shape: self.proj_chunks, self.vol_shape: self.vol_chunks}
         )
         threads = whole_number(threads, "threads")
+        self._geometries, self._place = copy.deepcopy((proj_geom, vol_geom)), (device, threads)
         self._blocks = [
             self._submit(tasks.hold, tasks.Block(plan.views(views), device, threads))
             for views in self._layout.blocks
         ]
+
+    def fbp(
+        self,
+        y: Any,
+        *,
+        filter: str = "ram-lak",
+        cutoff: float = 1.0,
+        short_scan: bool | None = None,
+        extend: bool = True,
+        out: Any = None,
+    ) -> Any:
+        """`astra_volproj.fbp` on the cluster. Workers read only the rows that the volume needs."""
+        _check_out(out)
+        job = Job(*prepare(*self._geometries, filter, cutoff, short_scan, extend), *self._place)
+        source = self._operand(y, "y")
+        check_shape(source.shape, self.proj_shape, "y", PROJECTION_AXES[len(self.proj_shape)])
+        data = lazy(source, self.proj_chunks)
+        volume = fbp_graph(job, data, self._chunk_bytes, self._tasks)
+        if out is None:
+            return self._arrays.settle(volume.rechunk(self.vol_chunks))
+        self.save(volume, out)
+        return out
 
     def save(self, array: Any, path: str | os.PathLike[str]) -> None:
         """Write a Dask array, such as a solver's result, as Zarr."""
@@ -123,10 +149,7 @@ class DistributedProjector(Projector):
         return value
 
     def _apply(self, value: Any, out: Any, backward: bool) -> Any:
-        if not (out is None or isinstance(out, str | os.PathLike)):
-            raise TypeError(
-                "Dask arrays cannot be written into: out must be a path for Zarr, or unset"
-            )
+        _check_out(out)
         name, shape, axes, chunks = (
             ("y", self.proj_shape, PROJECTION_AXES, self.proj_chunks)
             if backward
@@ -207,3 +230,8 @@ class DistributedProjector(Projector):
             shape = slab.stop - slab.start, *self.vol_shape[1:]
             results.append(total or self._submit(np.zeros, shape, dtype, key=key))
         return results
+
+
+def _check_out(out: Any) -> None:
+    if not (out is None or isinstance(out, str | os.PathLike)):
+        raise TypeError("Dask arrays cannot be written into: out must be a path for Zarr, or unset")

@@ -1,5 +1,6 @@
-"""A differentiable projector for PyTorch."""
+"""A differentiable projector, and filtered back projection, for PyTorch."""
 
+from dataclasses import dataclass
 from typing import Any
 
 try:
@@ -7,9 +8,13 @@ try:
 except ImportError as error:
     raise ImportError(f"this needs PyTorch ({error}): install the torch extra") from error
 
+from ._backends.choice import Device
+from ._fbp.function import prepare
+from ._fbp.operator import Operator
+from ._geometry.fields import Geometry
 from ._projectors.base import Projector
 
-__all__ = ["TorchProjector"]
+__all__ = ["TorchFBP", "TorchProjector"]
 
 
 class TorchProjector(torch.nn.Module):
@@ -31,19 +36,61 @@ class TorchProjector(torch.nn.Module):
         return TorchProjector(self.projector, transposed=not self.transposed)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        if not isinstance(x, torch.Tensor) or x.is_complex():
-            raise TypeError("x must be a real tensor: call the projector itself for other arrays")
-        return _Linear.apply(
-            x if x.dtype == torch.float64 else x.float(), self.projector, self.transposed
-        )
+        return _Linear.apply(_real(x), self.projector, self.transposed)
 
     def extra_repr(self) -> str:
         return repr(self.projector.T if self.transposed else self.projector)
 
 
+class TorchFBP(torch.nn.Module):
+    """`astra_volproj.fbp` for tensors, with any leading batch axes. It takes that one's options.
+
+    It can be differentiated any number of times. Like PyTorch's own layers, it passes NaN on.
+    """
+
+    def __init__(
+        self,
+        proj_geom: Geometry,
+        vol_geom: Geometry,
+        *,
+        filter: str = "ram-lak",
+        cutoff: float = 1.0,
+        short_scan: bool | None = None,
+        extend: bool = True,
+        device: Device = "auto",
+        threads: int | None = None,
+    ) -> None:
+        super().__init__()
+        method, response = prepare(proj_geom, vol_geom, filter, cutoff, short_scan, extend)
+        self._fbp = _Fbp(Operator(method, device, threads), response)
+
+    def forward(self, y: torch.Tensor) -> torch.Tensor:
+        return _Linear.apply(_real(y), self._fbp, False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fbp:
+    """With a projector's two calls."""
+
+    operator: Operator
+    response: Any
+
+    def __call__(self, y: Any) -> Any:
+        return self.operator(y, self.response, strict=False)
+
+    def T(self, x: Any) -> Any:  # noqa: N802
+        return self.operator.transpose(x, self.response)
+
+
+def _real(x: Any) -> torch.Tensor:
+    if not isinstance(x, torch.Tensor) or x.is_complex():
+        raise TypeError("the input must be a real tensor: other arrays need no PyTorch module")
+    return x if x.dtype == torch.float64 else x.float()
+
+
 class _Linear(torch.autograd.Function):
     @staticmethod
-    def forward(x: torch.Tensor, projector: Projector, transposed: bool) -> torch.Tensor:
+    def forward(x: torch.Tensor, projector: Projector | _Fbp, transposed: bool) -> torch.Tensor:
         operator, x = projector.T if transposed else projector, x.detach().resolve_neg()
         return operator(x) if x.is_cuda else torch.from_numpy(operator(x.numpy()))
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import HOST
+from .._fbp.arcs import find_arc
+from .._fbp.choice import measured_weights
 from .._fbp.filters import WINDOWS
-from .._fbp.method import fbp
-from .._fbp.orbit import NotCircularError, find_arc, find_orbit
+from .._fbp.function import fbp
+from .._fbp.orbit import UnsuitableScanError
 from .._files import (
     VOLUME_FORMATS,
     check_output,
@@ -37,7 +39,7 @@ _TAKEN_BY = {
     "lower": ["sirt", "nag", "sart", "mlem"],
     "iterations": list(_SOLVERS),
     "start": list(_SOLVERS),
-    "scheduler": ["sirt", "cgls", "nag", "mlem"],
+    "scheduler": ["fbp", "sirt", "cgls", "nag", "mlem"],
 }
 
 
@@ -91,7 +93,8 @@ def execute(arguments: argparse.Namespace) -> int:
         voxel = float(grid.edges[0])
         algorithm = (
             "fbp"
-            if "fbp" in allowed and (len(allowed) == 1 or _suits_fbp(scan, grid.shape[-1]))
+            if allowed == ["fbp"]
+            or ("fbp" in allowed and not arguments.scheduler and _suits_fbp(scan, grid.shape[-1]))
             else next(a for a in ("cgls", *_SOLVERS) if a in allowed)
         )
         cells = f"{grid.shape} cells of {voxel:.6g} {scan.unit}".strip()
@@ -152,8 +155,8 @@ def _suits_fbp(scan: MeasuredScan, size: int) -> bool:
     """A complete circular scan, with at least one view for every two cells across."""
     vectors = read_scan(scan.proj_geom)
     try:
-        orbit = find_orbit(vectors)
-    except NotCircularError:
+        orbit = measured_weights(vectors).detector.orbit
+    except UnsuitableScanError:
         return False
     fan = (
         2
@@ -181,7 +184,7 @@ def _reconstruct(
         for name in ("filter", "lam", "lower", "iterations")
         if (value := getattr(arguments, name)) is not None
     }
-    if algorithm == "fbp":
+    if algorithm == "fbp" and not arguments.scheduler:
         return fbp(scan.proj_geom, vol_geom, scan.projections, **options, **where(arguments))
     A: Projector
     if arguments.scheduler:
@@ -190,6 +193,8 @@ def _reconstruct(
         A = DistributedProjector(
             scan.proj_geom, vol_geom, arguments.client, device=arguments.device
         )
+        if algorithm == "fbp":
+            return A.fbp(scan.projections, **options)
     else:
         A = (LineProjector if arguments.model == "line" else VolumeProjector)(
             scan.proj_geom, vol_geom, **where(arguments)

@@ -22,14 +22,7 @@ class ClusterArrays(Arrays):
 
     def adopt(self, array: Array, dtype: Any, chunks: Chunks | None = None) -> Array:
         chunks = chunks or self._chunks[array.shape]
-        if isinstance(array, da.Array):
-            array = array.rechunk(chunks)
-        elif is_zarr(array):
-            array = da.from_zarr(array, chunks=chunks)
-        else:
-            # In the graph rather than scattered, so that a lost chunk can be made again.
-            array = da.from_array(HOST.adopt(array, dtype), chunks=chunks, name=False)
-        return self.settle(array.astype(dtype))
+        return self.settle(lazy(array, chunks).rechunk(chunks).astype(dtype))
 
     def reserve(self, size: int, purpose: str) -> None:
         """Workers spill to disk."""
@@ -70,6 +63,16 @@ class ClusterArrays(Arrays):
     def clip(self, target: Array, lower: Array | None, upper: Array | None) -> Array:
         target = target if lower is None else da.maximum(target, lower)
         return target if upper is None else da.minimum(target, upper)
+
+
+def lazy(array: Array, chunks: Chunks) -> da.Array:
+    """A Dask array, in these chunks unless it has its own."""
+    if isinstance(array, da.Array):
+        return array
+    if is_zarr(array):
+        return da.from_zarr(array, chunks=chunks)
+    # In the graph rather than scattered, so that a lost chunk can be made again.
+    return da.from_array(HOST.adopt(array, array.dtype), chunks=chunks, name=False)
 
 
 def is_zarr(value: Any) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._backends.arrays import HOST, Array
 from .._backends.libraries import write
-from .._fbp.filters import ramp
+from .._fbp.filters import padded_length, ramp, respaced
 from .config import Config
 from .hooks import original
 from .workspace import Data, Setup, Workspace, kind_of
@@ -127,7 +127,7 @@ class Backward(Algorithm):
 class Filtered(Algorithm):
     def __init__(self, config: Config, workspace: Workspace) -> None:
         super().__init__(config, workspace)
-        self._method = self.setup.filtered(config.flag("ShortScan") or None)
+        self._operator = self.setup.filtered(config.flag("ShortScan") or None)
         self._kind = str(config.get("FilterType", "ram-lak")).lower()
         self._custom = self.optional(config, "FilterSinogramId")
         self._shape = config.number("FilterParameter"), config.number("FilterD")
@@ -137,25 +137,22 @@ class Filtered(Algorithm):
 
     def run(self, iterations: int) -> None:
         (x, y), (mask, proj_mask) = self.arrays(), self.masks()
-        write(
-            x,
-            _masked(
-                self._method(_masked(HOST.adopt(y, np.float32), proj_mask), self._response()), mask
-            ),
-        )
+        write(x, _masked(self._operator(_masked(y, proj_mask), self._response()), mask))
 
     def _response(self) -> NDArray[Any]:
         """ASTRA's filters are twice the ramp that gives true grey values."""
-        length, views = self._method.length, self.setup.scan.shape[-2]
+        method = self._operator.method
         if self._kind not in ("projection", "sinogram", "rprojection", "rsinogram"):
             if self._kind == "ram-lak" and self._shape[1] is None:
-                return ramp(length, "ram-lak", 1)
-            return _named_filter(self._kind, *self._shape, self._method.columns, length)
+                return ramp(method.length, "ram-lak", 1)
+            return _named_filter(self._kind, *self._shape, method.lags, method.length)
         if self._custom is None:
             raise ValueError(f"the filter type {self._kind!r} needs a FilterSinogramId")
         values = HOST.adopt(self._custom.array, np.float64)
         values = values.reshape(-1, values.shape[-1])[: None if "sinogram" in self._kind else 1]
+        views, length = method.proj_shape[-2], padded_length(method.proj_shape[-1])
         if self._kind[0] == "r":
+            length = method.length
             lags = np.arange(values.shape[1]) - values.shape[1] // 2
             used, kernel = (
                 (-length // 2 <= lags) & (lags < length // 2),
@@ -168,7 +165,7 @@ class Filtered(Algorithm):
                 f"the filter has shape {values.shape}, "
                 f"but must have 1 or {views} rows of {length // 2 + 1}"
             )
-        return values / 2
+        return respaced(values / 2, method.length)
 
 
 @lru_cache(maxsize=16)

@@ -8,7 +8,6 @@ from typing import Any
 import astra
 import numpy as np
 
-from .._backends.arrays import HOST
 from .._backends.cuda.runtime import is_on_gpu
 from .._backends.libraries import write
 from .._checks import whole_number
@@ -248,12 +247,10 @@ class Interface:
             self.workspace.data(proj_id, "proj_id"),
         )
         setup = self.workspace.setup(data.geometry, volume.geometry, projector_id)
-        method = setup.filtered(None)
+        operator = setup.filtered(None)
         with ordered_with(volume.owner, data.owner):
-            y = HOST.adopt(setup.projections(data.array), np.float32)
-            write(
-                setup.volume(volume.array), method(y, ramp(method.length, "ram-lak", 1)), add=True
-            )
+            x = operator(setup.projections(data.array), ramp(operator.method.length, "ram-lak", 1))
+            write(setup.volume(volume.array), x, add=True)
 
     def use_cuda(self, real: Function) -> bool:
         return self.replace or real()

@@ -15,7 +15,9 @@ from .._backends import libraries
 from .._backends.arrays import Array
 from .._backends.choice import Device, choose_backend
 from .._backends.cuda.runtime import load_cupy
-from .._fbp.method import FilteredBackProjection
+from .._fbp.choice import measured_weights
+from .._fbp.method import Method
+from .._fbp.operator import Operator
 from .._geometry.fields import Geometry
 from .._geometry.grid import Grid, read_grid
 from .._geometry.scan import Scan, read_scan
@@ -35,17 +37,17 @@ class Setup:
     device: Device
     threads: int | None
     sliced: bool = False  # a 2D problem, held in 3D arrays of one slice and one row
-    _filtered: dict[bool | None, FilteredBackProjection] = field(default_factory=dict)
+    _filtered: dict[bool | None, Operator] = field(default_factory=dict)
 
     @cached_property
     def projector(self) -> PlannedProjector:
         return PlannedProjector(plan_for(self.scan, self.grid, "chord"), self.device, self.threads)
 
-    def filtered(self, short_scan: bool | None) -> FilteredBackProjection:
+    def filtered(self, short_scan: bool | None) -> Operator:
         if short_scan not in self._filtered:
-            self._filtered[short_scan] = FilteredBackProjection(
-                self.scan, self.grid, short_scan, self.device, self.threads
-            )
+            weights = measured_weights(self.scan, short_scan)
+            method = Method(self.scan, self.grid, weights, extends=False)
+            self._filtered[short_scan] = Operator(method, self.device, self.threads)
         return self._filtered[short_scan]
 
     def volume(self, array: Array, name: str = "the volume") -> Array:

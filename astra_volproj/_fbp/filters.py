@@ -17,7 +17,16 @@ WINDOWS: dict[str, Callable[[Any], Any]] = {
 
 
 def padded_length(columns: int) -> int:
+    """ASTRA's, at which windows are sampled."""
     return 1 << (2 * columns - 1).bit_length()
+
+
+def windowed_ramp(length: int, columns: int, window: str, cutoff: float) -> NDArray[np.float64]:
+    """Between real columns its kernel is the same however far the rows are extended."""
+    kernel, near = (np.fft.irfft(ramp(n, window, cutoff)) for n in (length, padded_length(columns)))
+    lags = np.arange(1 - columns, columns)
+    kernel[lags] = near[lags]
+    return np.fft.rfft(kernel).real
 
 
 def ramp(length: int, window: str, cutoff: float) -> NDArray[np.float64]:
@@ -26,3 +35,12 @@ def ramp(length: int, window: str, cutoff: float) -> NDArray[np.float64]:
     kernel = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, (lag == 0) / 4)
     frequency = 2 * np.fft.rfftfreq(length) / cutoff
     return np.fft.rfft(kernel).real * WINDOWS[window](frequency) * (frequency <= 1)
+
+
+def respaced(response: NDArray[Any], length: int) -> NDArray[Any]:
+    """Half spectra for rows padded to another length, with the same kernels."""
+    kernels = np.fft.irfft(response)
+    lags = np.arange(-(reach := min(kernels.shape[-1], length) // 2) + 1, reach)
+    padded = np.zeros((*kernels.shape[:-1], length))
+    padded[..., lags] = kernels[..., lags]
+    return np.fft.rfft(padded)

@@ -1,158 +1,162 @@
-"""Weights, filters and back-projects."""
+"""Filtered back projection, piece by piece. It holds no data and belongs to no device."""
 
+import itertools
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backends.arrays import HOST
-from .._backends.choice import Device
-from .._backends.libraries import arrays_of
-from .._checks import one_of, positive_number, require_memory
-from .._geometry.fields import Geometry
-from .._geometry.grid import Grid, read_grid
-from .._geometry.plan import even_slices, make_plan
-from .._geometry.scan import Scan, dot, read_scan, unit
-from .._projectors.base import PROJECTION_AXES
-from .._projectors.models import PlannedProjector
-from .._projectors.operands import as_array, check_shape, working_dtype
-from .filters import WINDOWS, padded_length, ramp
-from .orbit import Numbers, find_arc, find_orbit, overlap_weights, parker_weights
+from .._backends.arrays import Array, Arrays
+from .._backends.protocol import Backend
+from .._geometry.grid import Grid
+from .._geometry.plan import make_plan
+from .._geometry.scan import Scan, dot, unit
+from .pieces import Piece, Slabs, cut_blocks, cut_tiles
+from .rows import Block, RowFilter
+from .sight import Sight, Tile
+from .weights import Weights
 
-# A detector that is off centre by less than this share of its width counts as centred.
-_CENTRED = 0.05
+# A cell depends on a pixel if that gives it more than this share of one view's weight.
+_DEPENDENCE = 1e-5
 
 
-def fbp(
-    proj_geom: Geometry,
-    vol_geom: Geometry,
-    y: Any,
-    *,
-    filter: str = "ram-lak",
-    cutoff: float = 1.0,
-    short_scan: bool | None = None,
-    device: Device = "auto",
-    threads: int | None = None,
-) -> Any:
-    """Filtered back projection, or FDK in 3D, in attenuation per unit length.
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Where and how pieces are worked on."""
 
-    Args:
-        proj_geom: A parallel, fan or cone geometry on a circle. Angles may be uneven.
-        vol_geom: An ASTRA volume geometry.
-        y: Line integrals, as an array or an ASTRA data id.
-        filter: "ram-lak", "shepp-logan", "cosine", "hamming" or "hann".
-        cutoff: The highest frequency to keep, as a share of the Nyquist frequency.
-        short_scan: Whether to apply Parker's weights; by default, if the circle is incomplete.
-        device: As for `VolumeProjector`.
-        threads: As for `VolumeProjector`.
+    backend: Backend
+    arrays: Arrays
+    threads: int
+    response: NDArray[Any]  # the filter's half spectrum at `length`: (1 or views, frequencies)
+
+
+class Method:
+    """Each cell gets the mean, over its volume, of the filtered data times 1 / depth^2.
+
+    Arrays have an axis of batch items before those of a plan.
     """
-    one_of(filter, "filter", list(WINDOWS))
-    cutoff = positive_number(cutoff, "cutoff")
-    method = FilteredBackProjection(
-        read_scan(proj_geom), read_grid(vol_geom), short_scan, device, threads
-    )
-    shape = method.shape
-    data = as_array(y, "y", len(shape))
-    check_shape(data.shape, shape, "y", PROJECTION_AXES[len(shape)])
-    x = method(HOST.adopt(data, working_dtype(data)), ramp(method.length, filter, cutoff))
-    return arrays_of(data).adopt(x, x.dtype)
 
-
-class FilteredBackProjection:
-    """Each cell gets the mean, over its volume, of the filtered data times 1 / depth^2."""
-
-    def __init__(
-        self, scan: Scan, grid: Grid, short_scan: bool | None, device: Device, threads: int | None
-    ) -> None:
-        self.shape, self._orbit = scan.shape, find_orbit(scan)
-        # Filtering runs along whichever side of the detector lies across the axis.
-        self._transposed = abs(unit(scan.u[0]) @ self._orbit.axis) > abs(
-            unit(scan.v[0]) @ self._orbit.axis
-        )
-        if self._transposed:
-            scan = replace(scan, rows=scan.columns, columns=scan.rows, u=scan.v, v=scan.u)
-        self._scan = scan
-        self._weights, self._margins = self._redundancy(short_scan)
-        before, after = self._margins
+    def __init__(self, scan: Scan, grid: Grid, weights: Weights, extends: bool) -> None:
+        detector = weights.detector
+        self.proj_shape, self.vol_shape = scan.shape, grid.shape
+        self._transposed, self._filter = detector.transposed, RowFilter(weights, extends)
+        self.columns = self._filter.columns
+        self.lags, self.length = self._filter.lags, self._filter.length
+        self._sight = Sight(detector, grid) if extends and scan.dimensions == 3 else None
+        spare, upright = self._sight.spare_rows if self._sight else 0, detector.scan
+        # A single row is made taller, which is quicker than copies of it.
+        stretch, spare = (1 + 2 * spare, 0) if upright.rows == 1 else (1, spare)
+        self._real_rows = range(spare, spare + upright.rows)
+        before, after = weights.margins
         wide = replace(
-            scan,
-            columns=scan.columns + before + after,
-            centre=scan.centre + (after - before) / 2 * scan.u,
+            upright,
+            rows=upright.rows + 2 * spare,
+            columns=self._filter.columns,
+            centre=upright.centre + (after - before) / 2 * upright.u,
+            v=stretch * upright.v,
         )
-        self.columns, self.length = wide.columns, padded_length(wide.columns)
-        plan = make_plan(wide, grid, "distance")
-        self._projector = PlannedProjector(plan, device, threads)
+        self.plan = make_plan(wide, grid, "distance", derived_from=scan)
+        orbit = detector.orbit
+        self._weights, self._slabs = weights, Slabs(grid, orbit.axis, weights.thickness)
+        self._axis = self._slabs.axis
         if scan.divergent:
             # The plan's depths are in a unit of its own.
-            unit_depth = np.linalg.norm(plan.table["maps"][:, 2, :3] / grid.edges, axis=1)
-            distance = abs(dot(scan.beam, unit(np.cross(scan.u, scan.v))))
-            scale = self._orbit.radius * distance * unit_depth**2 / np.linalg.norm(scan.u, axis=1)
+            unit_depth = np.linalg.norm(self.plan.table["maps"][:, 2, :3] / grid.edges, axis=1)
+            distance = abs(dot(upright.beam, unit(np.cross(upright.u, upright.v))))
+            pitch = np.linalg.norm(upright.u, axis=1)
+            self._scale = orbit.radius * distance * unit_depth**2 / pitch
         else:
-            scale = 1 / abs(dot(scan.u, np.cross(self._orbit.axis, self._orbit.outward)))
-        self._weights *= scale[:, None]
+            self._scale = 1 / abs(dot(upright.u, orbit.sideways))
 
-    def __call__(self, y: NDArray[Any], response: NDArray[Any]) -> NDArray[Any]:
-        """`response` is the filter's half spectrum at `length`: one, or one per view."""
-        from scipy import fft
+    def tiles(self, cells: int) -> list[Tile]:
+        """Tiles of at most so many cells. Layers that no row sees get tiles of their own."""
+        shape, axis = self.plan.vol_shape, self._axis
+        seen = [0, shape[axis]]
+        if self._sight:
+            layers = cut_tiles(shape, axis, slice(0, shape[axis]), math.prod(shape) // shape[axis])
+            found = np.flatnonzero([self._sight.may_see(layer) for layer in layers])
+            seen = [int(found[0]), int(found[-1]) + 1] if len(found) else [0, 0]
+        ends = sorted({*seen, *self._slabs.ends})
+        parts = [slice(a, b) for a, b in itertools.pairwise(ends)]
+        return [tile for part in parts for tile in cut_tiles(shape, axis, part, cells)]
 
-        if not HOST.all_finite(y):
-            raise ValueError("the projections hold NaN or infinite values: repair those pixels")
-        y = y.reshape(-1, *y.shape[-2:])
-        y = y.transpose(2, 1, 0) if self._transposed else y
-        rows, views, _ = y.shape
-        require_memory(rows * views * self.columns * y.itemsize, "the filtered projections")
-        filtered = np.empty((rows, views, self.columns), y.dtype)
-        response = np.broadcast_to(response, (views, self.length // 2 + 1))
-        for block in even_slices(views, math.ceil(rows * views * self.length / 2e6)):
-            weighted = (y[:, block] * (self._weights[block] * self._obliquity(block))).astype(
-                y.dtype
-            )
-            spectrum = fft.rfft(np.pad(weighted, [(0, 0), (0, 0), self._margins]), self.length)
-            spectrum *= response[block]
-            filtered[:, block] = fft.irfft(spectrum, self.length)[..., : self.columns]
-        return self._projector.backward(filtered.reshape(self._projector.proj_shape))
+    def pieces(self, tile: Tile, dtype: np.dtype[Any], pixels: int) -> Iterator[Piece]:
+        if self._sight and not self._sight.may_see(tile):
+            return
+        height = self._slabs.height_of(tile)
+        views = np.flatnonzero(self._weights.views_for(height))
+        for block in cut_blocks(self.plan, views, tile, dtype, pixels, self._real_rows):
+            yield Piece(tile, *block, height)
 
-    def _obliquity(self, views: slice) -> Any:
-        """The cosine between each ray and the line from its source to the axis."""
-        scan = self._scan
-        if not scan.divergent:
-            return 1.0
-        level, v, outward = (
-            self._row_of_pixels(scan.beam, views),
-            scan.v[views, None],
-            self._orbit.outward[views, None],
+    def window(self, piece: Piece) -> tuple[slice, slice]:
+        """The rows and the columns of the caller's projections that a piece needs."""
+        rows = self._filter.real_rows(piece.views, self._measured(piece)[0])
+        return (slice(None), rows) if self._transposed else (rows, slice(None))
+
+    def add(self, means: Means, piece: Piece, data: Array, cells: Array, *, strict: bool) -> None:
+        """Adds a piece to its tile. If `strict`, no cell may depend on a NaN or an infinity."""
+        plan = piece.part_of(self.plan)
+        filtered = means.arrays.xp.empty((len(data), *plan.proj_shape), data.dtype)
+        inner = self._measured(piece)[1]
+        data = data.swapaxes(1, 3) if self._transposed else data
+        self._filter.apply(self._block(means, piece, data.dtype), data, filtered[:, inner])
+        filtered[:, : inner.start] = filtered[:, inner.start : inner.start + 1]
+        filtered[:, inner.stop :] = filtered[:, inner.stop - 1 : inner.stop]
+        # The filter spreads such a pixel along its whole row.
+        if strict and not means.arrays.all_finite(filtered[..., 0]):
+            spoilt = ~means.arrays.xp.isfinite(filtered[..., :1])
+            self._refuse_if_needed(means, piece, spoilt, cells)
+            means.arrays.xp.copyto(filtered, 0, where=spoilt)
+        means.backend.project(plan, cells, filtered, backward=True, add=True)
+
+    def transpose(self, means: Means, piece: Piece, cells: Array) -> Array:
+        """The transpose of `add`."""
+        plan = piece.part_of(self.plan)
+        filtered = means.arrays.xp.empty((len(cells), *plan.proj_shape), cells.dtype)
+        means.backend.project(plan, cells, filtered, backward=False)
+        inner = self._measured(piece)[1]
+        filtered[:, inner.start] += filtered[:, : inner.start].sum(axis=1)
+        filtered[:, inner.stop - 1] += filtered[:, inner.stop :].sum(axis=1)
+        data = self._filter.transpose(self._block(means, piece, cells.dtype), filtered[:, inner])
+        return data.swapaxes(1, 3) if self._transposed else data
+
+    def blank_unseen(self, arrays: Arrays, cells: Array, tile: Tile) -> None:
+        """Made-up rows also reach cells that no real one does."""
+        for layer, unseen in self._sight.unseen(tile, self._axis) if self._sight else ():
+            part = cells[(slice(None),) * (1 + self._axis) + (layer,)]
+            arrays.xp.copyto(part, 0, where=arrays.adopt(unseen, bool))
+
+    def _measured(self, piece: Piece) -> tuple[slice, slice]:
+        """The piece's rows that are not made up: on the upright detector, and within the piece."""
+        first = max(piece.rows.start, self._real_rows.start)
+        last = min(piece.rows.stop, self._real_rows.stop)
+        upright, within = (
+            slice(first - start, last - start)
+            for start in (self._real_rows.start, piece.rows.start)
         )
-        up = (np.arange(scan.rows) - (scan.rows - 1) / 2)[:, None, None]
-        square = dot(level, level) + up * (2 * dot(level, v) + up * dot(v, v))
-        return abs(dot(level, outward) + up * dot(v, outward)) / np.sqrt(square)
+        return upright, within
 
-    def _row_of_pixels(self, middle: Numbers, views: slice = slice(None)) -> Numbers:
-        steps = np.arange(self._scan.columns) - (self._scan.columns - 1) / 2
-        return middle[views, None] + steps[:, None] * self._scan.u[views, None]
+    def _block(self, means: Means, piece: Piece, dtype: np.dtype[Any]) -> Block:
+        response = means.response if len(means.response) == 1 else means.response[piece.views]
+        kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(response) else dtype
+        rows, scale = self._measured(piece)[0], self._scale[piece.views]
+        response = means.arrays.adopt(response, kind)
+        return Block(piece.views, rows, piece.height, scale, response, means.arrays, means.threads)
 
-    def _redundancy(self, short_scan: bool | None) -> tuple[Numbers, tuple[int, int]]:
-        """Each ray's share of angle, and the columns to add on either side of the detector."""
-        scan, orbit = self._scan, self._orbit
-        sideways = np.cross(orbit.axis, orbit.outward)[:, None]
-        if scan.divergent:
-            rays = self._row_of_pixels(scan.beam)
-            offsets = np.arctan2(dot(rays, sideways), abs(dot(rays, orbit.outward[:, None])))
-        else:
-            offsets = dot(self._row_of_pixels(scan.centre), sideways)
-        arc = find_arc(orbit.angles, 2 * np.pi)
-        if not arc.closed and not scan.divergent:
-            return np.ones_like(offsets) * find_arc(orbit.angles, np.pi).shares[:, None], (0, 0)
-        if not scan.divergent and len(offsets) == 1:
-            return np.full_like(offsets, np.pi), (0, 0)
-        if scan.divergent and (not arc.closed if short_scan is None else short_scan):
-            return parker_weights(arc, offsets) * arc.shares[:, None], (0, 0)
-        low, high = offsets.min(axis=1).mean(), offsets.max(axis=1).mean()
-        if not (low < 0 < high and abs(low + high) > 2 * _CENTRED * (high - low)):
-            return np.full_like(offsets, 0.5) * arc.shares[:, None], (0, 0)
-        # The filter spreads data beyond the short side, and cells out there need them.
-        offsets *= np.sign(low + high)
-        margin = math.ceil(1.2 * scan.columns * abs(low + high) / (high - low))
-        margins = (margin, 0) if offsets[0, 0] < offsets[0, -1] else (0, margin)
-        return overlap_weights(offsets, min(-low, high)) * arc.shares[:, None], margins
+    def _refuse_if_needed(self, means: Means, piece: Piece, spoilt: Array, cells: Array) -> None:
+        xp, plan = means.arrays.xp, piece.part_of(self.plan)
+        marks = xp.zeros((1, *plan.proj_shape), cells.dtype)
+        marks[0] = spoilt.any(axis=0)
+        reached = xp.empty_like(cells[:1])
+        means.backend.project(plan, reached, marks, backward=True)
+        self.blank_unseen(means.arrays, reached, piece.tile)
+        # The plan's depths are at most 1, so a whole view gives a cell at least 1.
+        if float(reached.max()) > _DEPENDENCE:
+            view = piece.views[int(spoilt.any(axis=(0, 1, 3)).argmax())]
+            raise ValueError(
+                "the projections hold NaN, infinite or overflowing values in rows that the volume "
+                f"needs, near view {view}: repair those pixels"
+            )

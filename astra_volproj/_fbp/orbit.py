@@ -1,4 +1,4 @@
-"""Finds the circle behind a scan's vectors, and how much each ray should count."""
+"""Finds the axis behind a scan's vectors, and where each view stands about it."""
 
 from dataclasses import dataclass
 
@@ -9,92 +9,95 @@ from .._geometry.scan import Scan, dot, unit
 
 Numbers = NDArray[np.float64]
 
-_ADVICE = "use an iterative solver such as cgls"
+# Points whose second spread is below this share of their first lie on a line.
+_COLLINEAR = 1e-12
+# An axis is taken for one of the volume's if that moves no ray by more than this many pixels.
+_SNAP_PIXELS = 0.1
 
 
-class NotCircularError(ValueError):
-    pass
+class UnsuitableScanError(ValueError):
+    def __init__(self, need: str) -> None:
+        super().__init__(
+            f"filtered back projection needs {need}: use an iterative solver such as cgls"
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
     axis: Numbers
+    centre: Numbers  # the point of the axis that heights count from
     outward: Numbers  # (views, 3): from the axis to the source, or against parallel rays
     radius: Numbers  # (views,): 1 for parallel beams
     angles: Numbers  # about the axis
+    heights: Numbers  # of the source, or of the middle ray where it passes the axis
+
+    @property
+    def sideways(self) -> Numbers:
+        return np.cross(self.axis, self.outward)
+
+    def in_view(self, vectors: Numbers) -> Numbers:
+        """The parts of (views, ..., 3) vectors that point sideways, inward and along the axis."""
+        up = np.broadcast_to(self.axis, self.outward.shape)
+        frames = np.stack([self.sideways, -self.outward, up], axis=1)
+        return np.einsum("vij,v...j->v...i", frames, vectors)
 
 
 def find_orbit(scan: Scan) -> Orbit:
-    if scan.radius is not None:
-        raise NotCircularError(f"filtered back projection needs a flat detector: {_ADVICE}")
     points = scan.source if scan.divergent else -unit(scan.source)
-    middle = points.mean(axis=0) if scan.divergent else np.zeros(3)
-    spread, axes = np.linalg.eigh((points - middle).T @ (points - middle))
-    if scan.dimensions == 2 or spread[1] <= 1e-12 * spread[2]:
-        # Too few views to span a plane; the detector's columns give the axis.
-        axis, centre = unit(scan.v[0]), np.zeros(3)
-    else:
-        axis, centre = axes[:, 0] * np.sign(axes[np.argmax(abs(axes[:, 0])), 0]), middle
+    axis = _find_axis(scan, points)
     first = unit(np.cross(axis, np.eye(3)[np.argmin(abs(axis))]))
     plane = np.stack([first, np.cross(axis, first)])
-    if scan.divergent and spread[1] > 1e-12 * spread[2]:
-        flat = (points - middle) @ plane.T
-        centre = (
-            middle
-            + np.linalg.lstsq(2 * flat, dot(flat, flat) - dot(flat, flat).mean(), rcond=None)[0]
-            @ plane
-        )
+    centre = _circle_centre(points @ plane.T) @ plane if scan.divergent else np.zeros(3)
     flat = (points - centre) @ plane.T
     radius = np.linalg.norm(flat, axis=1)
-    if max(np.ptp(radius), abs((points - centre) @ axis).max()) >= 0.05 * radius.mean():
-        raise NotCircularError(f"filtered back projection needs a circular orbit: {_ADVICE}")
-    return Orbit(axis, unit(flat @ plane), radius, np.arctan2(flat[:, 1], flat[:, 0]))
+    if (
+        not radius.min()
+        > 1e-9 * np.linalg.norm(scan.beam if scan.divergent else points, axis=1).max()
+    ):
+        raise UnsuitableScanError("rays that cross the axis of rotation")
+    outward, heights = unit(flat @ plane), points @ axis
+    if not scan.divergent:
+        centre = _still_point(scan.centre, np.cross(axis, outward))
+        heights = scan.centre @ axis - dot(scan.centre - centre, outward) * heights / radius
+    return Orbit(axis, centre, outward, radius, np.arctan2(flat[:, 1], flat[:, 0]), heights)
 
 
-@dataclass(frozen=True, eq=False)
-class Arc:
-    """Angles on a circle, taken as an arc that leaves out their widest gap if that stands out."""
-
-    shares: Numbers  # of the arc, for each view
-    positions: Numbers  # from its start
-    closed: bool
-
-    @property
-    def length(self) -> float:
-        return float(self.shares.sum())
-
-
-def find_arc(angles: Numbers, period: float) -> Arc:
-    # Views at the same angle split their share.
-    keys = np.round(np.mod(angles + 1e-6, period) / 1e-6)
-    order = np.argsort(keys)
-    starts = np.diff(keys[order], prepend=-np.inf) > 10
-    distinct = np.mod(angles + 1e-6, period)[order][starts]
-    group = np.empty(len(angles), int)
-    group[order] = np.cumsum(starts) - 1
-    gaps = np.diff(distinct, append=distinct[0] + period)
-    widest = int(np.argmax(gaps))
-    others = np.delete(gaps, widest)
-    closed = len(others) == 0 or gaps[widest] <= 3.5 * others.max()
-    if closed:
-        widest = group[0] - 1  # so that it starts at the first view
-    else:
-        gaps[widest] = np.median(others)
-    shares = (gaps + np.roll(gaps, 1)) / 2 / np.bincount(group)
-    positions = np.mod(distinct - distinct[(widest + 1) % len(gaps)], period) + gaps[widest] / 2
-    return Arc(shares[group], positions[group], bool(closed))
+def _find_axis(scan: Scan, points: Numbers) -> Numbers:
+    """The normal of the plane that fits the sources best, or the beams, as those of a helix do."""
+    if scan.dimensions == 2:
+        return np.array([0.0, 0.0, 1.0])
+    others = scan.beam if scan.divergent else points
+    clouds = [points - points.mean(axis=0) * scan.divergent, others - others.mean(axis=0)]
+    # With too few views to span a plane, the detector's columns give the axis.
+    axis, least = unit(scan.v[0]), np.inf
+    for cloud in clouds:
+        spread, axes = np.linalg.eigh(cloud.T @ cloud)
+        if spread[1] <= _COLLINEAR * spread[2]:
+            continue
+        # The second must fit clearly better, and by more than float32 rounding.
+        if (misfit := max(spread[0] / spread[1], 1e-13)) < least / 4:
+            axis, least = axes[:, 0], misfit
+    main = np.argmax(abs(axis))
+    if np.linalg.norm(np.delete(axis, main)) * max(scan.rows, scan.columns) < _SNAP_PIXELS:
+        return np.eye(3)[main]
+    return axis * np.sign(axis[main])
 
 
-def parker_weights(arc: Arc, fan: Numbers) -> Numbers:
-    """`fan` is each ray's angle, signed so that it is measured again pi - 2 * fan further on."""
-    spare, position = max((arc.length - np.pi) / 2, 0), arc.positions[:, None]
-    return _rise(position, 2 * (spare + fan)) * _rise(arc.length - position, 2 * (spare - fan))
+def _circle_centre(points: Numbers) -> Numbers:
+    """The origin, if the points lie on a line."""
+    middle = points.mean(axis=0)
+    points = points - middle
+    least, most = np.linalg.eigvalsh(points.T @ points)
+    if least <= _COLLINEAR * most:
+        return np.zeros(2)
+    squares = dot(points, points)
+    return middle + np.linalg.lstsq(2 * points, squares - squares.mean(), rcond=None)[0]
 
 
-def overlap_weights(offsets: Numbers, overlap: float) -> Numbers:
-    """For a displaced detector on a full circle: rays within `overlap` of the axis come twice."""
-    return _rise(offsets + overlap, np.float64(2 * overlap))
-
-
-def _rise(position: Numbers, length: Numbers | np.float64) -> Numbers:
-    return np.sin(np.pi / 2 * np.clip(position / np.maximum(length, 1e-12), 0, 1)) ** 2
+def _still_point(detectors: Numbers, sideways: Numbers) -> Numbers:
+    """The point that parallel beams keep on one column; the origin if the arc cannot tell."""
+    swing, shift = sideways - sideways.mean(axis=0), dot(detectors, sideways)
+    # A half turn's swing is 0.3 or more in each direction.
+    if np.linalg.eigvalsh(swing.T @ swing / len(swing))[1] < 0.2**2:
+        return np.zeros(3)
+    return np.linalg.lstsq(swing, shift - shift.mean(), rcond=1e-6)[0]

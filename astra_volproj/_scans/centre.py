@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._fbp.orbit import find_arc, find_orbit
+from .._fbp.arcs import find_arc
+from .._fbp.orbit import find_orbit
 from .._geometry.scan import Scan, dot
 
 

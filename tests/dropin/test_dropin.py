@@ -77,7 +77,9 @@ def test_sart_art_and_fdk(scene):
         astra.algorithm.run(
             scene.create("FBP_CUDA" if scene.x.ndim == 2 else "FDK_CUDA", ShortScan=short)
         )
-        assert_close(scene.result, avp.fbp(scene.pg, scene.vg, scene.y, short_scan=short), 1e-4)
+        assert_close(
+            scene.result, avp.fbp(scene.pg, scene.vg, scene.y, short_scan=short, extend=False), 1e-4
+        )
 
 
 def test_cuda_masks_multiply_and_bounds_may_be_arrays(scene):
@@ -194,7 +196,7 @@ def test_accumulate_fdk():
     astra.experimental.accumulate_FDK(
         astra.create_projector("cuda3d", scene.pg, scene.vg), scene.volume, scene.sinogram
     )
-    assert_close(scene.result, 1 + avp.fbp(scene.pg, scene.vg, scene.y), 1e-4)
+    assert_close(scene.result, 1 + avp.fbp(scene.pg, scene.vg, scene.y, extend=False), 1e-4)
 
 
 @pytest.mark.skipif(not hasattr(astra.projector, "direct_FP"), reason="needs ASTRA 2.5")
@@ -224,7 +226,7 @@ def test_gpu_arrays(cupy, monkeypatch):
         scene.run("SIRT", 2)
         assert_close(x.get(), avp.sirt(scene.A, scene.y, 2).x, 1e-4)
         astra.algorithm.run(scene.create("FDK_CUDA"))
-        assert_close(x.get(), avp.fbp(scene.pg, scene.vg, scene.y), 1e-4)
+        assert_close(x.get(), avp.fbp(scene.pg, scene.vg, scene.y, extend=False), 1e-4)
         padded = cupy.zeros((*scene.y.shape[:2], 32), np.float32)
         link = astra.data3d.GPULink(padded.data.ptr, *scene.y.shape[::-1], 128)
         astra.experimental.direct_FPBP3D(
@@ -257,7 +259,9 @@ def test_one_slice_stands_in_for_2d(kinds, options):
         W = astra.OpTomo(astra.create_projector("cuda3d", pg, vg, options))
         assert_close(W.FP(slab)[0], y, 1e-4)
         assert_close(np.flipud(W.BP(y[None])[0]), meant.T(y), 1e-4)
-        assert_close(np.flipud(W.reconstruct("FDK_CUDA", y[None])[0]), avp.fbp(*flat, y), 1e-4)
+        assert_close(
+            np.flipud(W.reconstruct("FDK_CUDA", y[None])[0]), avp.fbp(*flat, y, extend=False), 1e-4
+        )
 
 
 def test_side_by_side():

@@ -1,0 +1,148 @@
+"""Runs filtered back projection on this machine, as a linear operator with a transpose."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backends.arrays import HOST, Array, Arrays
+from .._backends.choice import Device, choose_backend
+from .._backends.cpu import default_threads
+from .._backends.libraries import arrays_of, is_stored, like_callers, ordered_with, write
+from .._projectors.base import PROJECTION_AXES, VOLUME_AXES
+from .._projectors.operands import check_shape, check_writable, is_data_id, working_dtype
+from .method import Means, Method
+from .pieces import Piece, runs
+from .sight import Tile, shape_of
+from .stores import Store, as_store, check_stored_output
+
+# A tile gets 3/8 of this. A block's data, their resampled copy, their filtered copy and the
+# kernels' panels get 1/8 each, which leaves one for the chunks of the filter.
+WORKING_BYTES = 1 << 30
+_MOST_ITEMS = 16  # that share their weights
+_MOST_KEPT = 32  # pieces whose plans are kept for the next call
+
+
+def means_for(
+    method: Method, response: NDArray[Any], device: Device, threads: int | None, like: Any
+) -> Means:
+    backend = choose_backend(device, threads)
+    arrays = backend.arrays_for(method.plan, like, 0)
+    threads = int(threads or default_threads()) if arrays is HOST else 1
+    return Means(backend, arrays, threads, np.atleast_2d(response))
+
+
+class Operator:
+    def __init__(self, method: Method, device: Device, threads: int | None) -> None:
+        choose_backend(device, threads)  # refuses a bad one now
+        self.method, self._device, self._threads = method, device, threads
+        self._kept: dict[Any, list[Piece]] = {}
+
+    def __call__(
+        self, y: Any, response: NDArray[Any], out: Any = None, *, strict: bool = True
+    ) -> Any:
+        method, dimensions = self.method, len(self.method.vol_shape)
+        with ordered_with(y, out):
+            data = Store(as_store(y, "y", dimensions), dimensions)
+            check_shape(
+                data.array.shape, method.proj_shape, "y", PROJECTION_AXES[dimensions], batched=True
+            )
+            dtype = working_dtype(data.array)
+            like = None if is_stored(data.array) else data.array
+            means = means_for(method, response, self._device, self._threads, like)
+            result = Store(self._result(out, data, dtype), dimensions)
+            with means.arrays.scope():
+                for items, tile, pieces in self._work(means.arrays, data, dtype):
+                    cells = means.arrays.full((len(items), *shape_of(tile)), 0, dtype)
+                    for piece in pieces:
+                        rows, columns = method.window(piece)
+                        block = data.read_views(
+                            means.arrays, items, rows, piece.views, columns, dtype
+                        )
+                        method.add(means, piece, block, cells, strict=strict)
+                        del block
+                    method.blank_unseen(means.arrays, cells, tile)
+                    _put(result, items, tile, cells if dimensions == 3 else cells[:, 0])
+                    del cells
+            if out is None:
+                return like_callers(result.array, y)
+            return int(out) if is_data_id(out) else out
+
+    def transpose(self, x: Any, response: NDArray[Any]) -> Any:
+        method, dimensions = self.method, len(self.method.vol_shape)
+        with ordered_with(x):
+            volume = Store(as_store(x, "x", dimensions), dimensions)
+            check_shape(
+                volume.array.shape, method.vol_shape, "x", VOLUME_AXES[dimensions], batched=True
+            )
+            dtype, home = working_dtype(volume.array), arrays_of(volume.array)
+            means = means_for(method, response, self._device, self._threads, volume.array)
+            with home.scope():
+                result = Store(home.full(volume.batch + method.proj_shape, 0, dtype), dimensions)
+            with means.arrays.scope():
+                for items, tile, pieces in self._work(means.arrays, volume, dtype):
+                    cells = means.arrays.empty((len(items), *shape_of(tile)), dtype, "a tile")
+                    for own, item in zip(cells, items, strict=True):
+                        write(
+                            own if dimensions == 3 else own[0],
+                            volume.array[volume.index(item, tile)],
+                        )
+                    method.blank_unseen(means.arrays, cells, tile)
+                    for piece in pieces:
+                        data = method.transpose(means, piece, cells)
+                        _add_views(result, items, piece, *method.window(piece), data)
+            return like_callers(result.array, x)
+
+    def _result(self, out: Any, data: Store, dtype: np.dtype[Any]) -> Any:
+        shape, dimensions = data.batch + self.method.vol_shape, len(self.method.vol_shape)
+        if out is None:
+            home = HOST if is_stored(data.array) else arrays_of(data.array)
+            return home.empty(shape, dtype, "the result (out= takes a file of any size)")
+        target = as_store(out, "out", dimensions)
+        check_shape(target.shape, shape, "out", VOLUME_AXES[dimensions])
+        if isinstance(target, np.ndarray) or not is_stored(target):
+            check_writable(out, target, data.array)
+        else:
+            check_stored_output(target, data.array)
+        return target
+
+    def _work(
+        self, arrays: Arrays, given: Store, dtype: np.dtype[Any]
+    ) -> Iterator[tuple[range, Tile, Iterable[Piece]]]:
+        method, count = self.method, math.prod(given.batch)
+        # A GPU's kernels need staged copies of both.
+        budget = WORKING_BYTES if arrays is HOST else min(WORKING_BYTES, arrays.free_bytes() // 3)
+        numbers = budget // dtype.itemsize
+        together = min(
+            max(3 * numbers // 8 // math.prod(method.vol_shape), 1), _MOST_ITEMS, max(count, 1)
+        )
+        tiles = method.tiles(max(3 * numbers // 8 // together, 1))
+        for tile in tiles:
+            key = (dtype, numbers // together, *((side.start, side.stop) for side in tile))
+            pieces = self._kept.get(key) or list(
+                method.pieces(tile, dtype, numbers // 8 // together)
+            )
+            if sum(map(len, self._kept.values())) + len(pieces) <= _MOST_KEPT:
+                self._kept[key] = pieces
+            for first in range(0, count, together):
+                yield range(first, min(first + together, count)), tile, pieces
+
+
+def _put(result: Store, items: range, tile: Tile, cells: Array) -> None:
+    for item, own in zip(items, cells, strict=True):
+        index = result.index(item, tile)
+        if is_stored(result.array):
+            result.array[index] = HOST.adopt(own, own.dtype)
+        else:
+            write(result.array[index], own)
+
+
+def _add_views(
+    result: Store, items: range, piece: Piece, rows: slice, columns: slice, data: Array
+) -> None:
+    for item, own in zip(items, data, strict=True):
+        for place, run in runs(piece.views):
+            target = result.array[result.index(item, (rows, run, columns))]
+            write(target, own[:, place].reshape(target.shape), add=True)
