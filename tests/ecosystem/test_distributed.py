@@ -7,7 +7,7 @@ import astra
 import numpy as np
 import pytest
 from checks import assert_close
-from geometries import circle, random_geometry, small_cone, small_fan
+from geometries import circle, random_geometry, small_cone, small_fan, tilted
 
 import astra_volproj as avp
 from astra_volproj._cli.main import main
@@ -117,13 +117,14 @@ def test_bad_input(client):
 
 
 @pytest.mark.parametrize("name", ["x.npy", "x.zarr"])
-def test_the_command_line(name, client, tmp_path):
+@pytest.mark.parametrize("options", [["--iterations", "2"], ["--algorithm", "fbp"]])
+def test_the_command_line(name, options, client, tmp_path):
     pg, _ = small_cone()
     zarr.save_array(tmp_path / "scan.zarr", np.random.default_rng(0).random(astra.geom_size(pg)))
     (tmp_path / "scan.txt").write_text(
         "PixelSize=1.7\nDistanceSourceOrigin=40\nDistanceSourceDetector=64\nAngleInterval=30\nNumberImages=12"
     )
-    common = ["reconstruct", str(tmp_path / "scan.zarr"), "--iterations", "2"]
+    common = ["reconstruct", str(tmp_path / "scan.zarr"), *options]
     assert main([*common, "-o", str(tmp_path / name), "--scheduler", client.scheduler.address]) == 0
     assert main([*common, "-o", str(tmp_path / "local.npy")]) == 0
     result = np.load(tmp_path / name) if name == "x.npy" else zarr.open_array(tmp_path / name)[...]
@@ -160,3 +161,18 @@ def test_a_volume_larger_than_a_worker_s_memory():
         # Level slices are the solution of least norm, and one step finds it.
         assert client.compute(abs(x - heights).max()).result() < 1e-4 * slices
         assert set(client.run(os.getpid).values()) == workers
+
+
+@pytest.mark.parametrize(
+    "geometry", [small_fan(), (tilted(TALL[0], 0.05), astra.create_vol_geom(9, 10, 60))]
+)
+def test_fbp(geometry, client, tmp_path):
+    _, B, _, y = local_and_remote(geometry, client, 16000)
+    expected = avp.fbp(*geometry, y, filter="hann")
+    x = B.fbp(y, filter="hann")
+    assert x.chunks == B.vol_chunks
+    assert_close(x.compute(scheduler=client), expected, 1e-9)
+    zarr.create_array(tmp_path / "y.zarr", data=y)
+    B.fbp(tmp_path / "y.zarr", filter="hann", out=tmp_path / "x.zarr")
+    assert_close(zarr.open_array(tmp_path / "x.zarr")[...], expected, 1e-9)
+    assert_close(avp.fbp(*geometry, da.from_array(y), filter="hann"), expected, 1e-9)

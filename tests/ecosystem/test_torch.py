@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from checks import assert_close
-from geometries import small_cone, small_fan
+from geometries import small_cone, small_fan, tilted
 
 import astra_volproj as avp
 
 torch = pytest.importorskip("torch", reason="needs the torch extra")
 
-from astra_volproj.torch import TorchProjector  # noqa: E402
+from astra_volproj.torch import TorchFBP, TorchProjector  # noqa: E402
 
 
 @pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
@@ -24,6 +24,22 @@ def test_gradients(geometry, place):
         x = torch.rand(shape, dtype=torch.float64, device=place, requires_grad=True)
         assert torch.autograd.gradcheck(op, x, check_forward_ad=True, nondet_tol=1e-12)
         assert torch.autograd.gradgradcheck(op, x, nondet_tol=1e-12)
+
+
+@pytest.mark.parametrize("solid", [False, True])
+def test_gradients_through_fbp(solid, place):
+    pg, vg = small_cone(2, 3) if solid else small_fan(3, 4)
+    pg = tilted(pg, 0.1) if solid else pg
+    op = TorchFBP(pg, vg, filter="hann", device=place)
+    shape = 2, *avp.VolumeProjector(pg, vg).proj_shape
+    y = torch.rand(shape, dtype=torch.float64, device=place, requires_grad=True)
+    options = {"nondet_tol": 1e-12, "fast_mode": solid}
+    assert torch.autograd.gradcheck(op, y, check_forward_ad=True, **options)
+    assert torch.autograd.gradgradcheck(op, y, **options)
+    y = y.detach()
+    assert_close(op(y)[1].cpu().numpy(), avp.fbp(pg, vg, y[1].cpu().numpy(), filter="hann"), 1e-12)
+    assert torch.allclose(torch.vmap(op)(y), op(y))
+    assert op(y * torch.nan).isnan().any()
 
 
 def test_values_types_and_vmap(place):

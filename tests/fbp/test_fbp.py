@@ -8,6 +8,14 @@ from geometries import circle, rescaled, tilted, volume, with_vectors
 
 import astra_volproj as avp
 from astra_volproj._compare.phantoms import Ellipsoid, project, sample
+from astra_volproj._fbp.detector import upright_detector
+from astra_volproj._fbp.filters import ramp
+from astra_volproj._fbp.method import Method
+from astra_volproj._fbp.operator import Operator
+from astra_volproj._fbp.orbit import find_orbit
+from astra_volproj._fbp.weights import Weights
+from astra_volproj._geometry.grid import read_grid
+from astra_volproj._geometry.scan import read_scan
 
 VALUE, CENTRE = 0.02, (5, -4, 0)
 UNEVEN = np.sort(circle(150) + 0.4 * np.sin(2 * circle(150)))
@@ -79,6 +87,32 @@ def test_every_back_end(device):
     assert grey_error(fan(circle(90)), device=device) < 0.01
 
 
+@pytest.mark.parametrize("degrees", [250, 360])
+def test_short_scan_asks_for_parker_s_weights(degrees):
+    """The textbook's, applied by hand to data that then count twice as much."""
+    step = np.radians(degrees) / 50
+    pg, vg = fan(step * np.arange(50), 40), astra.create_vol_geom(20, 20)
+    y = np.pad(np.random.default_rng(0).random((50, 38)), [(0, 0), (1, 1)])
+    beta, delta = step * (np.arange(50)[:, None] + 0.5), (np.radians(degrees) - np.pi) / 2
+    gamma = np.arctan(1.3 * (np.arange(40) - 19.5) / 130)
+    start, end = beta / (delta + gamma), (np.pi + 2 * delta - beta) / (delta - gamma)
+    weights = np.sin(np.pi / 4 * np.minimum(np.minimum(start, end), 2)) ** 2
+    expected = avp.fbp(pg, vg, 2 * weights * y, short_scan=False)
+    assert_close(avp.fbp(pg, vg, y, short_scan=True), expected, 1e-9)
+    assert_close(avp.fbp(pg, vg, y if degrees < 360 else 2 * weights * y), expected, 1e-9)
+
+
+@pytest.mark.parametrize("name", ["fan", "cone rolled", "parallel half"])
+def test_other_weights_can_be_put_in(name):
+    """On a regular scan, equal weights are the right ones."""
+    pg = CASES[name]
+    vg = volume([9, 8, 3][: (axes := len(astra.geom_size(pg)))], [1] * axes)
+    scan, y = read_scan(pg), np.random.default_rng(0).random(astra.geom_size(pg))
+    method = Method(scan, read_grid(vg), Weights(upright_detector(scan, find_orbit(scan))), False)
+    x = Operator(method, "cpu", 1)(y, ramp(method.length, "ram-lak", 1))
+    assert_close(x, avp.fbp(pg, vg, y, extend=False), 1e-6)
+
+
 def test_a_short_scan_needs_parker_s_weights():
     assert grey_error(CASES["fan short"], short_scan=False) > 0.1
 
@@ -97,8 +131,12 @@ def test_refusals():
     y = np.ones(astra.geom_size(pg))
     helix = pg["Vectors"].copy()
     helix[:, [2, 5]] += 4 * np.arange(20)[:, None]
+    saddle, oval = pg["Vectors"].copy(), pg["Vectors"] * np.tile([1.2, 1, 1], 4)
+    saddle[:, [2, 5]] += 10 * np.cos(2 * circle(20))[:, None]
     for arguments, options, message in [
-        ((with_vectors(pg, helix), vg, y), {}, "circular orbit"),
+        ((with_vectors(pg, helix), vg, y), {}, "pitch below 2"),
+        ((with_vectors(pg, saddle), vg, y), {}, "circular orbit"),
+        ((with_vectors(pg, oval), vg, y), {}, "circular orbit"),
         ((pg, vg, y * np.nan), {}, "NaN"),
         ((pg, vg, y.T), {}, "permuted"),
         ((pg, vg, y), {"filter": "ramp"}, "ram-lak"),
