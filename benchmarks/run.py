@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from unittest import mock
@@ -21,7 +22,7 @@ import numpy as np
 import psutil
 from solving import sart, solvers
 from timing import astra_projector, best_times, exact, pair, peak_memory
-from workloads import HEADLINE, RACES, STRESS, rtk_pair
+from workloads import HEADLINE, RACES, STRESS, rtk_fdk, rtk_pair
 
 import astra_volproj as avp
 
@@ -78,6 +79,22 @@ def draw(rows: list[tuple[str, str, float, float]], path: Path) -> None:
     axes.margins(x=0.1)
     axes.set_xlabel("CPU time of the exact projector over the peer's, forward + back")
     figure.savefig(path, dpi=110)
+
+
+def fdk(options: argparse.Namespace) -> None:
+    """Ours includes its set-up. RTK's is timed on the scan without shift or roll."""
+    print("| workload | FDK, s | RTK's, s | ratio |\n|---|---|---|---|")
+    names, works = ("R3", "R3i", "RT", "RTi"), []
+    for name in names:
+        geometries = RACES[name].ours(options.scale)
+        y = np.random.default_rng(0).random(astra.geom_size(geometries[0]), np.float32)
+        works.append(partial(avp.fbp, *geometries, y, device="cpu", threads=1))
+    try:
+        *times, theirs = best_times(*works, rtk_fdk(*RACES["R3"].theirs(options.scale)))
+    except ImportError:
+        times, theirs = best_times(*works), math.nan
+    for name, ours in zip(names, times, strict=True):
+        print(f"| {name} | {ours:.3f} | {theirs:.3f} | {ours / theirs:.2f} |")
 
 
 def threads(options: argparse.Namespace) -> None:
@@ -159,7 +176,7 @@ def cluster(options: argparse.Namespace) -> None:
 
 SECTIONS = {
     section.__name__: section
-    for section in (peers, threads, memory, cliffs, portable, solvers, sart, gpu, cluster)
+    for section in (peers, fdk, threads, memory, cliffs, portable, solvers, sart, gpu, cluster)
 }
 
 if __name__ == "__main__":

@@ -164,8 +164,8 @@ STRESS: dict[str, tuple[str, Callable[[float], Geometries]]] = {
 }
 
 
-def rtk_pair(proj_geom: dict[str, Any], vol_geom: dict[str, Any]) -> Callable[[], object]:
-    """RTK's Joseph projectors on one thread, for a circular cone scan of a cube."""
+def _rtk_scan(proj_geom: dict[str, Any], vol_geom: dict[str, Any]) -> tuple[Any, ...]:
+    """RTK on one thread, and its geometry, volume and projections for a cone scan of a cube."""
     import itk
 
     rtk = itk.RTK
@@ -187,6 +187,27 @@ def rtk_pair(proj_geom: dict[str, Any], vol_geom: dict[str, Any]) -> Callable[[]
     projections = image(
         random.random((views, rows, columns), np.float32), proj_geom["DetectorSpacingX"]
     )
+    return rtk, geometry, volume, projections
+
+
+def rtk_fdk(*geometries: dict[str, Any]) -> Callable[[], object]:
+    rtk, geometry, volume, projections = _rtk_scan(*geometries)
+
+    def work() -> None:
+        step = rtk.FDKConeBeamReconstructionFilter[type(volume)].New()
+        step.InPlaceOff()
+        step.SetInput(0, volume)
+        step.SetInput(1, projections)
+        step.SetGeometry(geometry)
+        step.Update()
+
+    work()
+    return work
+
+
+def rtk_pair(*geometries: dict[str, Any]) -> Callable[[], object]:
+    """RTK's Joseph projectors."""
+    rtk, geometry, volume, projections = _rtk_scan(*geometries)
     kind = type(volume)
 
     def work() -> None:
