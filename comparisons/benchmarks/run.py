@@ -1,6 +1,6 @@
 """Times forward + back projection beside the peers, in one run.
 
-    python benchmarks/run.py [SECTION ...] [--figure FILE] [--quick]
+    python comparisons/benchmarks/run.py [SECTION ...] [--figure FILE] [--quick]
 
 RTK comes with the `benchmark` extra. Times are the best of several CPU times on one thread, unless
 a section says otherwise.

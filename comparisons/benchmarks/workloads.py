@@ -190,32 +190,12 @@ def _rtk_scan(proj_geom: dict[str, Any], vol_geom: dict[str, Any]) -> tuple[Any,
     return rtk, geometry, volume, projections
 
 
-def rtk_fdk(*geometries: dict[str, Any]) -> Callable[[], object]:
-    rtk, geometry, volume, projections = _rtk_scan(*geometries)
+def _rtk_work(geometry: Any, *steps: tuple[Any, Any, Any]) -> Callable[[], object]:
+    """Each step is a filter, what it adds to, and its data."""
 
     def work() -> None:
-        step = rtk.FDKConeBeamReconstructionFilter[type(volume)].New()
-        step.InPlaceOff()
-        step.SetInput(0, volume)
-        step.SetInput(1, projections)
-        step.SetGeometry(geometry)
-        step.Update()
-
-    work()
-    return work
-
-
-def rtk_pair(*geometries: dict[str, Any]) -> Callable[[], object]:
-    """RTK's Joseph projectors."""
-    rtk, geometry, volume, projections = _rtk_scan(*geometries)
-    kind = type(volume)
-
-    def work() -> None:
-        for method, target, data in [
-            (rtk.JosephForwardProjectionImageFilter, projections, volume),
-            (rtk.JosephBackProjectionImageFilter, volume, projections),
-        ]:
-            step = method[kind, kind].New()
+        for method, target, data in steps:
+            step = method.New()
             step.InPlaceOff()
             step.SetInput(0, target)
             step.SetInput(1, data)
@@ -224,3 +204,21 @@ def rtk_pair(*geometries: dict[str, Any]) -> Callable[[], object]:
 
     work()
     return work
+
+
+def rtk_fdk(*geometries: dict[str, Any]) -> Callable[[], object]:
+    rtk, geometry, volume, projections = _rtk_scan(*geometries)
+    return _rtk_work(
+        geometry, (rtk.FDKConeBeamReconstructionFilter[type(volume)], volume, projections)
+    )
+
+
+def rtk_pair(*geometries: dict[str, Any]) -> Callable[[], object]:
+    """RTK's Joseph projectors."""
+    rtk, geometry, volume, projections = _rtk_scan(*geometries)
+    kinds = type(volume), type(volume)
+    return _rtk_work(
+        geometry,
+        (rtk.JosephForwardProjectionImageFilter[kinds], projections, volume),
+        (rtk.JosephBackProjectionImageFilter[kinds], volume, projections),
+    )
