@@ -103,6 +103,19 @@ class Arrays:
         """1 / values where `usable`, and zero elsewhere."""
         return np.divide(1, values, out=np.zeros_like(values), where=usable)
 
+    def difference(self, array: Array, axis: int) -> Array:
+        """The next value along the axis less each value, and zero at the end."""
+        result = self.xp.zeros_like(array)
+        values, into = array.swapaxes(0, axis), result.swapaxes(0, axis)
+        self.xp.subtract(values[1:], values[:-1], out=into[:-1])
+        return result
+
+    def divergence(self, array: Array, axis: int) -> Array:
+        """Minus the transpose of `difference`, for an array that ends in zeros."""
+        result = array.copy()
+        result.swapaxes(0, axis)[1:] -= array.swapaxes(0, axis)[:-1]
+        return result
+
     def free_bytes(self) -> int:
         return available_memory()
 

@@ -32,6 +32,7 @@ _WORK_PER_THREAD = {
     Kind.UPRIGHT: 150_000,
     Kind.TILTED: 8_000,
     Kind.LINES: 40_000,
+    Kind.JOSEPH: 40_000,
 }
 # A thread's brick and panels take some 25 kB for each member. With this much of the arrays for each
 # thread, all of them together stay smaller than the arrays.

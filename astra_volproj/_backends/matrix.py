@@ -31,9 +31,10 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
         )
 
     # Counting takes as long as a projection, so hopeless sizes are refused on an estimate.
-    reserve(plan.estimated_entries)
+    reserve(plan.estimated_entries * (3 if plan.interpolates else 1))  # four cells to a step
     model = plan.model
     kind = Kind.LINES if model.rays else Kind.FLAT if model.dimensions == 2 else Kind.TILTED
+    kind = Kind.JOSEPH if plan.interpolates else kind
     group = plan.group(Route(kind), np.ones(plan.table.shape, bool))
     problem = group.with_strides(
         *((s[1] * s[2], s[2], 1) for s in (plan.vol_shape, plan.proj_shape))

@@ -30,6 +30,11 @@ class Grid:
         return self.corner[axis] + (np.arange(self.counts[axis]) + 0.5) * self.edges[axis]
 
 
+def in_array_order(edges: NDArray[np.float64], dimensions: int) -> tuple[float, ...]:
+    """A cell's edges along the axes of the volume's array."""
+    return tuple(abs(edges[:dimensions][::-1]).tolist())
+
+
 def read_grid(vol_geom: Geometry) -> Grid:
     fields = Fields(vol_geom, "vol_geom", "astra.create_vol_geom")
     counts = [fields.count("GridColCount"), fields.count("GridRowCount")]

@@ -58,6 +58,11 @@ class Plan:
     def counts(self) -> NDArray[np.int64]:
         return np.array(self.vol_shape[::-1])
 
+    @property
+    def interpolates(self) -> bool:
+        """Whether it is the Joseph model's, whose weights reach beyond the beams."""
+        return ROUTES[self.routes[0]].kind == Kind.JOSEPH
+
     def for_data(self, dtype: np.dtype[Any]) -> "Plan":
         return self.levelled if self.levelled and dtype == np.float32 else self
 
@@ -83,15 +88,22 @@ class Plan:
             self._known[dtype] = found
         return self._known[dtype]
 
+    def family_numbers(self, dtype: np.dtype[Any]) -> NDArray[np.intp]:
+        """For each view. Families of one pattern are numbered in the order of their angles."""
+        numbers, first = np.empty(self.proj_shape[1], np.intp), 0
+        for kin in self.families(dtype):
+            held = kin.members["column_step"] != 0
+            numbers[kin.members["view"][held]] = first + np.nonzero(held)[0]
+            first += len(kin)
+        return numbers
+
     def view_blocks(self, count: int, dtype: np.dtype[Any]) -> list[ViewBlock]:
         """About `count` blocks of views, of about equal size, that keep families together."""
         if count == 1:
             return [slice(None)]
-        views = self.proj_shape[1]
-        labels = np.empty(views, np.intp)
-        for kin in self.families(dtype):
-            held, indices = kin.members["column_step"] != 0, kin.members["view"]
-            labels[indices[held]] = np.broadcast_to(indices[:, :1], held.shape)[held]
+        views, numbers = self.proj_shape[1], self.family_numbers(dtype)
+        # By their first views, which keeps a block's views in a few runs.
+        labels = np.unique(numbers, return_index=True)[1][numbers]
         order, size = np.argsort(labels, kind="stable"), -(-views // count)
         starts = np.flatnonzero(np.diff(labels[order], prepend=-1, append=views))
         blocks: list[ViewBlock] = []
@@ -190,6 +202,8 @@ class Plan:
     def rows_reached(self) -> slice:
         """A range that holds every detector row whose beams meet the volume."""
         (rows, _, columns), table = self.proj_shape, self.table
+        if self.interpolates:
+            return slice(0, rows)
         (v, d), seen = self._at_corners(), self.views_in_sight()
         # A cylinder may reach round to what lies behind its middle's plane.
         if (depth_range(table[seen | self.model.bent], self.counts)[0] <= 0).any():

@@ -29,7 +29,7 @@ GPU_LIMITS = Limits(flat_width=36, width=36, height=36, least=1 / 36, loss=1600)
 
 def needs_double(table: Table, problem: NDArray[np.void], limits: Limits) -> bool:
     """Whether cells and pixels are so unlike that float32 arithmetic would miss the tolerance."""
-    if (kind := problem["kind"]) == Kind.LINES:
+    if (kind := Kind(int(problem["kind"]))).has_rays:
         return False
     table, problem = flat_samples(table, problem)
     nearest, farthest = depth_range(table, problem["cells"])

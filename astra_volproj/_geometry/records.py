@@ -13,6 +13,11 @@ class Kind(IntEnum):
     UPRIGHT = 1
     TILTED = 2
     LINES = 3
+    JOSEPH = 4
+
+    @property
+    def has_rays(self) -> bool:
+        return self >= Kind.LINES
 
 
 VIEW = np.dtype(
@@ -29,6 +34,9 @@ VIEW = np.dtype(
         ("index", "i8"),
         ("bend", "f8"),
         ("inward", "f8", 3),
+        ("march", "i8"),
+        ("half_cell", "f8"),
+        ("back_gain", "f8"),
     ]
 )
 

@@ -76,6 +76,15 @@ class Projector:
             dtype=np.dtype(dtype),
         )
 
+    @property
+    def _cell_edges(self) -> tuple[float, ...]:
+        """Along the volume's axes, in any unit."""
+        return (1.0,) * len(self.vol_shape)
+
+    def _family_numbers(self, dtype: np.dtype[Any]) -> NDArray[np.intp]:
+        """From 0 on. Views with the same number share their weights."""
+        return np.arange(self.proj_shape[-2])
+
     def _norm_doubt(self) -> float:
         """How many times `norm()` squared the true one may be."""
         return self._norm.doubt if self._norm else 1.0

@@ -1,17 +1,19 @@
-"""The volume model and the line model, on our own kernels."""
+"""The volume, line and Joseph models, on our own kernels."""
 
 import copy
 import warnings
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backends.arrays import Array, Arrays
 from .._backends.choice import Device, choose_backend
 from .._backends.matrix import build_matrix
 from .._checks import one_of, whole_number
 from .._geometry.fields import Geometry
-from .._geometry.grid import Grid, read_grid
+from .._geometry.grid import Grid, in_array_order, read_grid
+from .._geometry.joseph import joseph_plan
 from .._geometry.plan import Plan, make_plan
 from .._geometry.scan import Scan, read_scan
 from .base import Projector, Views, view_indices
@@ -55,6 +57,13 @@ class PlannedProjector(Projector):
         self._plan, self._norm = plan, None
         self.vol_shape = plan.vol_shape[-plan.model.dimensions :]
         self.proj_shape = plan.proj_shape[-plan.model.dimensions :]
+
+    @property
+    def _cell_edges(self) -> tuple[float, ...]:
+        return in_array_order(self._plan.model.edges, len(self.vol_shape))
+
+    def _family_numbers(self, dtype: np.dtype[Any]) -> NDArray[np.intp]:
+        return self._plan.for_data(dtype).family_numbers(dtype)
 
     def _project_batch(self, volume: Array, projections: Array, backward: bool) -> None:
         if len(self.vol_shape) == 2:
@@ -111,6 +120,28 @@ class LineProjector(PlannedProjector):
     ) -> None:
         rays = whole_number(rays, "rays", most=128)
         plan = plan_for(read_scan(proj_geom), read_grid(vol_geom), "chord", rays)
+        super().__init__(plan, device, threads, f"{proj_geom['type']}, rays={rays}")
+
+
+class JosephProjector(PlannedProjector):
+    """A model of ASTRA's `cuda` and `cuda3d` projectors, which needs no GPU.
+
+    Forward it interpolates along each ray, and backward on the detector, so `backward` is not the
+    transpose. It was made from a description of ASTRA 2.5, and has never been checked on hardware.
+
+    `rays` is ASTRA's DetectorSuperSampling. The other arguments are those of `VolumeProjector`.
+    """
+
+    def __init__(
+        self,
+        proj_geom: Geometry,
+        vol_geom: Geometry,
+        rays: int = 1,
+        device: Device = "auto",
+        threads: int | None = None,
+    ) -> None:
+        rays = whole_number(rays, "rays", most=128)
+        plan = joseph_plan(read_scan(proj_geom), read_grid(vol_geom), rays)
         super().__init__(plan, device, threads, f"{proj_geom['type']}, rays={rays}")
 
 

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._backends.arrays import Array
 from .._checks import require_memory
+from .._geometry.grid import in_array_order, read_grid
 from .base import Projector, Views, view_indices
 from .operands import import_astra, is_data_id
 
@@ -66,6 +67,10 @@ class AstraProjector(Projector):
         with _owned(astra.matrix, self._manager().matrix(self._id)) as matrix_id:
             return astra.matrix.get(matrix_id).astype(dtype)
 
+    @property
+    def _cell_edges(self) -> tuple[float, ...]:
+        return in_array_order(read_grid(self._vol_geom).edges, len(self.vol_shape))
+
     def _manager(self) -> Any:
         astra = import_astra("AstraProjector")
         for manager in (astra.projector, astra.projector3d):
@@ -80,8 +85,8 @@ class AstraProjector(Projector):
         # Without a GPU, ASTRA's CUDA projectors kill the interpreter or return zeros.
         if self._cuda and not import_astra("AstraProjector").astra.use_cuda():
             raise RuntimeError(
-                "this ASTRA projector needs a GPU and there is none: use LineProjector for "
-                "the line model on the CPU"
+                "this ASTRA projector needs a GPU and there is none: use JosephProjector, "
+                "which models it on the CPU"
             )
 
     def _project(self, volume: Array, projections: Array, backward: bool) -> None:

@@ -26,6 +26,8 @@ template <class T> void project_as(const Job &job, Pool &pool) {
     return project_with<T, TiltedSweep<T>>(job, pool);
   case kLines:
     return (job.backward ? backward_lines<T> : forward_lines<T>)(job, pool);
+  case kJoseph:
+    return (job.backward ? backward_joseph<T> : forward_joseph<T>)(job, pool);
   }
 }
 

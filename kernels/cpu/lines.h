@@ -5,6 +5,9 @@
 
 namespace avp::AVP_TARGET {
 
+// The rays of a band this wide find each other's cells in the cache.
+constexpr int kRaysPerBand = 64;
+
 // A ray passes about as many cells as the volume is long.
 AVP_INLINE Long work_per_ray(const Problem &p) { return p.cells[0] + p.cells[1] + p.cells[2]; }
 
@@ -12,8 +15,8 @@ template <class T> void forward_lines(const Job &job, Pool &pool) {
   const Problem flat = of_flat_parts(job.problem), &p = job.problem;
   const T *volume = static_cast<const T *>(job.volume);
   T *projections = static_cast<T *>(job.projections);
-  // The rays of a band this wide find each other's cells in the cache.
-  const Long bands = divide_up(p.columns, 64), work = work_per_ray(p) * p.rays * rays_up(p);
+  const Long bands = divide_up(p.columns, kRaysPerBand),
+             work = work_per_ray(p) * p.rays * rays_up(p);
   run_tasks(pool, p.views * bands, [&](Long task, Worker &worker) {
     auto project = [&](const View &view, Range columns, int origin) {
       Bundle<T> bundle;

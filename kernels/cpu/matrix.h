@@ -1,7 +1,7 @@
 // Lists the weights of a sparse matrix: once to count each row's entries, once to write them.
 #pragma once
 #include "cell_sweep.h"
-#include "lines.h"
+#include "joseph.h"
 #include "schedule.h"
 
 namespace avp::AVP_TARGET {
@@ -60,6 +60,19 @@ template <class Add> void list_lines(const Problem &p, const View &view, Worker 
       });
 }
 
+// Those of the forward projection.
+template <class Add> void list_joseph(const Problem &p, const View &view, Worker &worker, Add add) {
+  const JosephRays<double> rays(p, view);
+  for (int row = 0; row < p.rows; ++row)
+    for (int column = 0; column < p.columns; ++column) {
+      worker.spend(work_per_ray(p) * p.rays * rays_up(p));
+      rays.for_each_weight(column, row, [&](Long cell, double weight) {
+        if (weight > 0)
+          add(column, row, cell, weight);
+      });
+    }
+}
+
 inline void list_weights(const MatrixJob &job, Pool &pool) {
   const Problem p = of_flat_parts(job.problem);
   auto list = [&](const View &view, int origin, Worker &worker) {
@@ -78,6 +91,8 @@ inline void list_weights(const MatrixJob &job, Pool &pool) {
     };
     if (p.kind == kLines)
       list_lines(p, view, worker, add);
+    else if (p.kind == kJoseph)
+      list_joseph(p, view, worker, add);
     else if (p.dimensions == 2)
       list_volumes<2>(p, view, worker, add);
     else

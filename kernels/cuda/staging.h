@@ -125,12 +125,12 @@ AVP_KERNEL exchange_pixels(Problem p, Layout layout, const View *leaders, const 
   const View &view = leaders[family];
   // Beams that miss the volume are exactly zero. Thin lines carry their own gain.
   Range seen = all_rows(p);
-  if (p.kind != kLines && Dimensions == 3)
+  if (!p.rays && Dimensions == 3)
     seen = rows_reached(p, view, whole_volume(p), column);
-  else if (p.kind != kLines && !may_reach(view.u, view.d, {column, column + 1}, whole_volume(p)))
+  else if (!p.rays && !may_reach(view.u, view.d, {column, column + 1}, whole_volume(p)))
     seen = {0, 0};
   PixelGain<T> gain(p, view, column);
-  auto weighted = [&](int row, T value) { return p.kind == kLines ? value : gain(T(row)) * value; };
+  auto weighted = [&](int row, T value) { return p.rays ? value : gain(T(row)) * value; };
 
   const int end = min((layout.chunk() + 1) * share, layout.members);
   for (int number = layout.chunk() * share; number < end; ++number) {

@@ -26,9 +26,13 @@ struct View {
   // A cylindrical detector has the record of the plane that touches its middle, and these:
   double bend;      // the angle from one column to the next
   double inward[3]; // a column's width towards the cylinder's axis, as changes of u, v and d
+  // For the Joseph model:
+  Long march;       // the axis that rays step along, or -1 if each pixel picks its own
+  double half_cell; // in the unit of `direction`
+  double back_gain; // of the back projection, for a cell at depth 1
 };
 
-enum Kind { kFlat, kUpright, kTilted, kLines };
+enum Kind { kFlat, kUpright, kTilted, kLines, kJoseph };
 
 // Views of one kind, with the arrays' strides in elements.
 struct Problem {
@@ -40,7 +44,7 @@ struct Problem {
   Long bent;      // whether the detectors are cylinders
   Long power;     // the depth factor is d to the minus this power
   Long lengths;   // whether the gain includes the length of the pixel's direction vector
-  Long rays;      // per pixel edge, for the line model
+  Long rays;      // per pixel edge, for the line and Joseph models
   double edge[3]; // of a cell, for that length
 };
 

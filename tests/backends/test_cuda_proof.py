@@ -63,6 +63,9 @@ def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
         for model in (avp.VolumeProjector, avp.LineProjector):
             for dtype in (np.float32, np.float64):
                 assert_adjoint(model(*geometry, device="cuda"), dtype)
+    A = avp.JosephProjector(*geometries[1], device="cuda")
+    for dtype in (np.float32, np.float64):
+        assert A.T(A(np.ones(A.vol_shape, dtype))).any()
     assert sorted(names) == source.KERNEL_NAMES
 
 

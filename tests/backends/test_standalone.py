@@ -34,6 +34,8 @@ def test_random_geometries(kind, compare):
         geometry = random_geometry(kind, seed, views=2)
         cases.append((avp.VolumeProjector(*geometry, device="cpu"), dtype, ()))
         cases.append((avp.LineProjector(*geometry, device="cpu"), np.float64, ()))
+        if "cylinder" not in kind:
+            cases.append((avp.JosephProjector(*geometry, device="cpu"), np.float64, ()))
     compare(cases)
 
 
@@ -55,7 +57,7 @@ def test_each_way_of_resampling(height, compare):
     compare([(A, dtype, batch) for dtype in ROUNDING for batch in ((), (3,), (7,))])
 
 
-@pytest.mark.parametrize("model", [avp.VolumeProjector, avp.LineProjector])
+@pytest.mark.parametrize("model", [avp.VolumeProjector, avp.LineProjector, avp.JosephProjector])
 def test_matrices(model, request):
     A = model(*small_cone(4, 3), device="cpu")
     expected = A.matrix().toarray()

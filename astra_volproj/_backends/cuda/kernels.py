@@ -89,11 +89,13 @@ class Kernels:
         self._leaders, self._member_records = self._pass.records_from(first)
         if self._whole["bent"]:
             views = count * self._pass.flat_views
-            ends = views * VIEW.itemsize, views * (VIEW.itemsize + _MEMBERS_BYTES)
-            made = records[: ends[0]], records[ends[0] : ends[1]]
+            # In falling order of their alignment.
+            prepared = UPRIGHT_VIEW_BYTES[self._volume.itemsize] * (self._kind == Kind.UPRIGHT)
+            first, second = views * prepared, views * (prepared + VIEW.itemsize)
+            made = records[first:second], records[second:]
             arguments = self._leaders, self._member_records, *made
             self._launch("make_facets", [], parts_of(views, THREADS), 1, arguments)
-            (self._leaders, self._member_records), self._prepared = made, records[ends[1] :]
+            self._leaders, self._member_records = made
             self._problem["views"], self._problem["columns"], self._problem["bent"] = views, 1, 0
 
     def exchange_cells(self, cells: Any, negative: Any, add: bool) -> None:
@@ -136,14 +138,14 @@ class Kernels:
             blocks = parts_of(problem["views"], THREADS)
             self._launch("prepare_upright", [], blocks, 1, (self._leaders, self._prepared))
             arguments.append(self._prepared)
-        elif kind == Kind.LINES:
+        elif kind.has_rays:
             pitch, problem = int(self._layout["cell_pitch"]), problem.copy()
             problem["cell_stride"] = pitch, pitch * problem["cells"][0], 1
         # Chunks that split an item's turns would add to the same cells at once.
         apart = bool(self._layout["orbits"]) and self._width % len(self._pass.turns) != 0
         self._launch(
             f"{'backward' if self._backward else 'forward'}_{kind.name.lower()}",
-            [] if kind == Kind.LINES else [self._width],
+            [] if kind.has_rays else [self._width],
             self._blocks(),
             self.chunks,
             arguments,
@@ -168,6 +170,8 @@ class Kernels:
         problem, kind, cells = self._problem, self._kind, self._problem["cells"]
         views, rows, columns = (int(problem[name]) for name in ("views", "rows", "columns"))
         images, stretch = 1 if self._layout["orbits"] else 4, stretch_for(self._width)
+        if self._backward and kind == Kind.JOSEPH:
+            return parts_of(int(cells.prod()), THREADS)
         if self._backward and kind == Kind.UPRIGHT:
             sites = quadrant_tiles(cells, SQUARE, SQUARE) * SQUARE**2 * images
             return sites * parts_of(cells[2], stretch) // WARPS

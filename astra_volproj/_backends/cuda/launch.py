@@ -95,7 +95,7 @@ def _run_pass(
         elif kind == Kind.TILTED:
             scratch.pixels[: LEAD + count * per_family].fill(0)
         kernels.project(scratch.cells, scratch.pixels, count * seconds_per_view)
-        if one.near_cells and kind != Kind.LINES:
+        if one.near_cells and not kind.has_rays:
             seconds = count * pacing.near_seconds_per_view(one.group, card)
             kernels.project_near(scratch.cells, scratch.pixels, seconds)
         if not backward:

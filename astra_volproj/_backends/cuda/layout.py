@@ -21,7 +21,13 @@ _GAP = 3
 LEAD = 8  # the zeros before a 3D array's first line: at least the gap, and a whole sector
 
 # How many members each kernel can take at once.
-WIDTHS = {Kind.FLAT: (1, 4, 8), Kind.UPRIGHT: (1, 4), Kind.TILTED: (1, 4), Kind.LINES: (1,)}
+WIDTHS = {
+    Kind.FLAT: (1, 4, 8),
+    Kind.UPRIGHT: (1, 4),
+    Kind.TILTED: (1, 4),
+    Kind.LINES: (1,),
+    Kind.JOSEPH: (1,),
+}
 
 # Blocks that give each multiprocessor of the largest cards its four.
 FULL_GRID = 512

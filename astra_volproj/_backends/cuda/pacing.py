@@ -16,7 +16,13 @@ LAUNCH_SECONDS = 0.2
 
 # Float32 instruction slots for one weight, shared by a chunk of members. They are counts from the
 # compiled kernels, on the costlier side of the range of cell sizes.
-_SLOTS_PER_WEIGHT = {Kind.FLAT: 150, Kind.UPRIGHT: 100, Kind.TILTED: 600, Kind.LINES: 300}
+_SLOTS_PER_WEIGHT = {
+    Kind.FLAT: 150,
+    Kind.UPRIGHT: 100,
+    Kind.TILTED: 600,
+    Kind.LINES: 300,
+    Kind.JOSEPH: 300,
+}
 # A prism's set-up costs as much as this many of its slices.
 _SLICES_PER_PRISM = 10
 # Each beam passes about 20 near cells, at some 3000 float64 instructions for each.

@@ -65,7 +65,8 @@ _prepared: WeakKeyDictionary[Plan, dict[Any, Rounds]] = WeakKeyDictionary()
 
 def prepare(plan: Plan, dtype: np.dtype[Any], backward: bool) -> Rounds:
     cupy, flat = load_cupy(), plan.model.dimensions == 2
-    along_y = flat and not backward
+    # The Joseph model's rays choose between x and y for themselves.
+    along_y = flat and not backward and not plan.interpolates
     # Each stream has its own records: CuPy orders both their upload and their reuse by stream.
     key = cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr, dtype, along_y
     known = _prepared.setdefault(plan, {})
