@@ -3,16 +3,17 @@
 from ._dropin.switch import install, uninstall
 from ._fbp.function import fbp
 from ._projectors.base import Projector
-from ._projectors.models import LineProjector, VolumeProjector
+from ._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector
 from ._scans.download import download_scan
 from ._scans.loading import MeasuredScan, load_scan
-from ._solvers.functions import Result, cgls, mlem, nag, sart, sirt
+from ._solvers.functions import Result, cgls, mlem, nag, sart, sirt, tv
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AstraProjector",
+    "JosephProjector",
     "LineProjector",
     "MeasuredScan",
     "Projector",
@@ -27,5 +28,6 @@ __all__ = [
     "nag",
     "sart",
     "sirt",
+    "tv",
     "uninstall",
 ]

@@ -26,7 +26,7 @@ from ._cluster.storage import store
 from ._fbp.function import prepare
 from ._files import open_zarr
 from ._geometry.fields import Geometry
-from ._geometry.grid import read_grid
+from ._geometry.grid import in_array_order, read_grid
 from ._geometry.scan import read_scan
 from ._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
 from ._projectors.models import WEIGHTINGS, plan_for
@@ -135,6 +135,10 @@ class DistributedProjector(Projector):
 
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError("a DistributedProjector cannot be pickled: it belongs to its client")
+
+    @property
+    def _cell_edges(self) -> tuple[float, ...]:
+        return in_array_order(read_grid(self._geometries[1]).edges, len(self.vol_shape))
 
     def _arrays_for(self, like: Array, size: int) -> Arrays:
         return self._arrays

@@ -1,6 +1,7 @@
 """Dask arrays for the solvers."""
 
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import dask
@@ -49,6 +50,12 @@ class ClusterArrays(Arrays):
     def reciprocal(self, values: Array, usable: Array) -> Array:
         return self.settle(da.map_blocks(HOST.reciprocal, values, usable, dtype=values.dtype))
 
+    def difference(self, array: Array, axis: int) -> Array:
+        return _with_neighbours(HOST.difference, array, axis)
+
+    def divergence(self, array: Array, axis: int) -> Array:
+        return _with_neighbours(HOST.divergence, array, axis)
+
     def free_bytes(self) -> int:
         return 1 << 30  # which any cluster has to spare
 
@@ -77,6 +84,11 @@ def lazy(array: Array, chunks: Chunks) -> da.Array:
 
 def is_zarr(value: Any) -> bool:
     return type(value).__module__.startswith("zarr.")
+
+
+def _with_neighbours(function: Any, array: Array, axis: int) -> Array:
+    options = {"depth": {axis: 1}, "boundary": "none", "meta": np.empty_like(array._meta)}
+    return array.map_overlap(partial(function, axis=axis), **options)
 
 
 def _block_dot(a: Array, b: Array) -> Array:

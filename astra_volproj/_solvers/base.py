@@ -42,6 +42,10 @@ class Solver(ABC):
         self._spare_masked: Array | None = None
         self._spare_projections: Array | None = None
 
+    @classmethod
+    def name(cls) -> str:
+        return cls.__name__.upper()
+
     @abstractmethod
     def step(self) -> None: ...
 

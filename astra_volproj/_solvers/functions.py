@@ -17,8 +17,9 @@ from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
 from .._projectors.operands import check_shape, is_data_id, working_dtype
 from .base import Problem, Solver
 from .gradient import Cgls, Nag
-from .sequential import Sart
+from .sequential import Sart, deal_views
 from .simultaneous import Mlem, Sirt
+from .variation import TotalVariation
 
 Callback = Callable[[int, Any], object]
 
@@ -92,7 +93,7 @@ def nag(
     iterations: int = 1000,
     *,
     lam: float = 1e-4,
-    tolerance: float = 1e-9,
+    tolerance: float | None = None,
     x0: Any = None,
     lower: Any = None,
     upper: Any = None,
@@ -103,13 +104,38 @@ def nag(
 ) -> Result:
     """Nesterov's accelerated gradient on (|A x - y|^2 / |A|^2 + lam |x|^2) / 2.
 
-    It stops once the squared norm of the gradient is below `tolerance`. The other arguments are
-    as for `sirt`.
+    It stops once the squared norm of the gradient is below `tolerance`: by default, 1e-9 times
+    the square of the image's grey level. The other arguments are as for `sirt`.
     """
     lam = positive_number(lam, "lam", or_zero=True)
-    tolerance = positive_number(tolerance, "tolerance", or_zero=True)
+    if tolerance is not None:
+        tolerance = positive_number(tolerance, "tolerance", or_zero=True)
     run = _Run(Nag, A, y, iterations, x0, lower, upper, mask, proj_mask)
     return run(callback, progress, lam=lam, tolerance=tolerance)
+
+
+def tv(
+    A: Projector,
+    y: Any,
+    iterations: int = 200,
+    *,
+    lam: float = 0.1,
+    x0: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    mask: Any = None,
+    proj_mask: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Least squares with isotropic total variation, which favours flat regions and keeps edges.
+
+    `lam` has no unit. Ten times more flattens small details; ten times less leaves noise. The
+    other arguments are as for `sirt`; `lower=0` helps on most scans.
+    """
+    lam = positive_number(lam, "lam", or_zero=True)
+    run = _Run(TotalVariation, A, y, iterations, x0, lower, upper, mask, proj_mask)
+    return run(callback, progress, lam=lam)
 
 
 def sart(
@@ -118,6 +144,7 @@ def sart(
     iterations: int = 5,
     *,
     order: str | Sequence[int] = "random",
+    subsets: int | None = None,
     x0: Any = None,
     relaxation: float = 1.0,
     lower: Any = None,
@@ -127,17 +154,20 @@ def sart(
     callback: Callback | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """SIRT's step, one view at a time. An iteration is one pass through `order`.
+    """SIRT's step, on one subset of the views at a time. An iteration is one pass through `order`.
 
-    `order` is "sequential", "random" (one fixed shuffle) or a list of views. The other arguments
-    are as for `sirt`.
+    `subsets` is their number; by default each view is one. They are spread evenly over the angles,
+    and keep views together that share their weights. `order` is "sequential", "random" (one fixed
+    shuffle) or a list of subsets. The other arguments are as for `sirt`.
     """
     run = _Run(Sart, A, y, iterations, x0, lower, upper, mask, proj_mask)
-    views = view_order(order, A.proj_shape[-2])
-    relaxation = positive_number(relaxation, "relaxation")
-    return run(
-        callback, progress, steps=len(views), order=itertools.cycle(views), relaxation=relaxation
-    )
+    count, groups = A.proj_shape[-2], None
+    if subsets is not None:
+        count = whole_number(subsets, "subsets", most=count)
+        groups = deal_views(A._family_numbers(run.dtype), count)
+    steps = view_order(order, count)
+    options = {"relaxation": positive_number(relaxation, "relaxation"), "subsets": groups}
+    return run(callback, progress, steps=len(steps), order=itertools.cycle(steps), **options)
 
 
 def mlem(
@@ -210,7 +240,7 @@ class _Run:
         )
         self.arrays: Arrays = projector._arrays_for(self.data, size)
         with self.arrays.scope():
-            self.arrays.reserve(size, method.__name__.upper())
+            self.arrays.reserve(size, method.name())
             self.problem = self._pose(lower, upper, mask, proj_mask)
             start = (
                 self._array(x0, "x0")
@@ -229,7 +259,7 @@ class _Run:
         residuals: list[float] = []
         bar = tqdm(
             total=self.iterations,
-            desc=self.method.__name__.upper(),
+            desc=self.method.name(),
             leave=False,
             disable=None if progress is None else not progress,
             delay=0 if progress else 2,

@@ -7,6 +7,8 @@ import numpy as np
 from .._backends.arrays import Array
 from .base import Problem, Solver
 
+_PAPER_S_TOLERANCE = 1e-9
+
 
 class Cgls(Solver):
     """Bounds, if the problem has any, clamp the iterate and restart the recurrence."""
@@ -28,7 +30,7 @@ class Cgls(Solver):
         if self._direction is None:
             self._first_square = square
         # Past this point the gradient is rounding, and following it lets the iterate drift.
-        floor = np.finfo(gradient.dtype).eps ** 2 * max(
+        floor = float(np.finfo(gradient.dtype).eps) ** 2 * max(
             self._first_square * 1e-6, self._gain * self.residual_norm() ** 2
         )
         if square <= floor:
@@ -72,10 +74,10 @@ class Nag(Solver):
     volumes = 5
 
     def __init__(
-        self, problem: Problem, x: Array, lam: float = 0.0, tolerance: float = 1e-9
+        self, problem: Problem, x: Array, lam: float = 0.0, tolerance: float | None = None
     ) -> None:
         super().__init__(problem, x)
-        self._lam, self._tolerance = lam, tolerance
+        self._lam, self._tolerance, self._least = lam, tolerance, 0.0
         self._norm = problem.projector.norm() or 1.0
         self._lipschitz = lam + problem.projector._norm_doubt()
         self._momentum = 1.0
@@ -89,6 +91,7 @@ class Nag(Solver):
     def step(self) -> None:
         if self._descent is None:
             self._descend()
+            self._least = self._least_gradient()
         descent, previous, x = self._descent, self._previous, self.x
         momentum = 1.0 if previous is None else (1 + math.sqrt(1 + 4 * self._momentum**2)) / 2
         x = self.arrays.assign(x, descent)
@@ -97,7 +100,15 @@ class Nag(Solver):
             x = self.arrays.add_scaled(x, (1 - self._momentum) / momentum, previous)
         self._momentum, self._previous, self._spare_volume = momentum, descent, previous
         self.accept(x)
-        self.converged = self._descend() < self._tolerance
+        self.converged = self._descend() < self._least
+
+    def _least_gradient(self) -> float:
+        """By default the paper's rule, with the first step's largest value as the unit of grey."""
+        if self._tolerance is not None:
+            return self._tolerance
+        first: Array = self._descent
+        grey = max(float(first.max()), -float(first.min()))
+        return max(_PAPER_S_TOLERANCE * grey**2, math.ulp(0))
 
     def _descend(self) -> float:
         """Take the gradient at x, and return its squared norm."""

@@ -59,7 +59,7 @@ def test_the_local_result(kind, client):
     assert_close(client.compute(B.T @ projected).result(), A.T(y), 1e-12)
 
 
-@pytest.mark.parametrize("solver", [avp.sirt, avp.cgls, avp.nag, avp.mlem])
+@pytest.mark.parametrize("solver", [avp.sirt, avp.cgls, avp.nag, avp.mlem, avp.tv])
 def test_solvers_run_unchanged_and_the_graph_does_not_grow(solver, client):
     A, B, x, y = local_and_remote(small_fan(8) if solver is avp.nag else TALL, client, 8000)
     options = {"mask": x > 0.1, "proj_mask": y < 0.95 * y.max(), "x0": 0.2} | (
@@ -72,7 +72,9 @@ def test_solvers_run_unchanged_and_the_graph_does_not_grow(solver, client):
     )
     assert sizes == [len(B.vol_chunks[0])] * 3
     assert_close(
-        client.compute(result.x).result(), expected.x, 1e-6 if solver is avp.nag else 1e-12
+        client.compute(result.x).result(),
+        expected.x,
+        1e-6 if solver in (avp.nag, avp.tv) else 1e-12,
     )
     assert_close(result.residuals, expected.residuals, 1e-6)
 

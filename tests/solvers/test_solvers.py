@@ -4,7 +4,7 @@ import astra
 import numpy as np
 import pytest
 from checks import assert_close
-from geometries import rescaled, small_cone, small_fan
+from geometries import circle, orbit, rescaled, small_cone, small_fan
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import lsqr
 
@@ -12,7 +12,7 @@ import astra_volproj as avp
 from astra_volproj._backends.arrays import Arrays
 from astra_volproj._solvers import sequential
 
-SOLVERS = [avp.sirt, avp.cgls, avp.nag, avp.sart, avp.mlem]
+SOLVERS = [avp.sirt, avp.cgls, avp.nag, avp.sart, avp.mlem, avp.tv]
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
 
 
@@ -47,6 +47,24 @@ def test_sart(case):
         V = W.reshape(*y.shape, -1)[..., view, :, :].reshape(-1, len(x))
         x += inverse(V.sum(0)) * (V.T @ (inverse(V.sum(1)) * (y[..., view, :].ravel() - V @ x)))
     assert_close(avp.sart(A, y, 2, order=order).x.ravel(), x, 1e-4)
+
+
+def test_ordered_subsets():
+    """The views of a shifted detector share their weights with those a quarter turn on."""
+    A = avp.VolumeProjector(*orbit("fan shifted", circle(24) + 0.1, (8, 8)), device="cpu")
+    subsets = sequential.deal_views(A._family_numbers(np.dtype(float)), 3)
+    assert sorted(views.tolist() for views in subsets) == [list(range(n, 24, 3)) for n in range(3)]
+    y, x = A(np.random.default_rng(0).random(A.vol_shape)), np.zeros(64)
+    for views in subsets * 2:
+        V = A.matrix(views).toarray()
+        x += inverse(V.sum(0)) * (V.T @ (inverse(V.sum(1)) * (y[views].ravel() - V @ x)))
+    assert_close(avp.sart(A, y, 2, subsets=3, order="sequential").x.ravel(), x, 1e-4)
+    assert (avp.sart(A, y, 2, subsets=24).x == avp.sart(A, y, 2).x).all()
+    for count in range(1, 25):
+        subsets = sequential.deal_views(A._family_numbers(np.dtype(float)), count)
+        assert len(subsets) == count
+        assert all(map(len, subsets))
+        assert sorted(np.concatenate(subsets)) == list(range(24))
 
 
 def test_sart_gives_the_same_with_no_room_for_its_normalisers(case, monkeypatch):
@@ -92,7 +110,7 @@ def test_nag_takes_nesterov_s_steps_and_stops_by_the_paper_s_rule(case):
         previous, u = u, z - gradient(z) / (1 + lam)
         following = (1 + np.sqrt(1 + 4 * t * t)) / 2
         z, t, steps = u + (t - 1) / following * (u - previous), following, steps + 1
-    result = avp.nag(A, y, lam=lam)
+    result = avp.nag(A, y, lam=lam, tolerance=1e-9)
     assert (result.iterations, result.converged) == (steps, True)
     assert_close(result.x.ravel(), u, 1e-9)
 
@@ -117,7 +135,7 @@ def test_masks_leave_out_cells_and_pixels(case):
     options = {"mask": cells, "proj_mask": pixels, "x0": np.where(cells, 0.5, 5)}
     spoilt = np.where(pixels, y, np.nan)
     assert_close(avp.cgls(A, spoilt, 500, **options).x, expected, 1e-7)
-    for solver in (avp.sirt, avp.nag, avp.sart, avp.mlem):
+    for solver in (avp.sirt, avp.nag, avp.sart, avp.mlem, avp.tv):
         x = solver(A, spoilt, 3, upper=1, **options).x
         assert (x[~cells] == 5).all()
         assert (x[cells] <= 1).all()
@@ -164,6 +182,23 @@ def test_the_unit_of_length_does_not_matter(solver, factor):
     A, B = avp.VolumeProjector(*geometry), avp.VolumeProjector(*rescaled(*geometry, factor))
     y = A(np.random.default_rng(0).random(A.vol_shape, np.float32))
     assert_close(solver(B, y * np.float32(factor), 4).x, solver(A, y, 4).x, 1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize("scale", [1e-27, 2e-5, 1e20])
+def test_nor_does_the_unit_of_grey(solver, scale):
+    A = avp.VolumeProjector(*small_cone())
+    y = A(np.random.default_rng(0).random(A.vol_shape, np.float32))
+    scaled, plain = (solver(A, y * np.float32(factor), 8) for factor in (scale, 1))
+    assert_close(scaled.x.astype(float) / scale, plain.x, 1e-3)
+    assert_close(scaled.residuals / scale, plain.residuals, 1e-3)
+
+
+def test_nag_s_own_rule_stops_at_the_same_step_in_any_unit(case):
+    A, y, _ = case
+    results = [avp.nag(A, y * scale, lam=0.01) for scale in (1e-9, 1, 1e9)]
+    assert {(r.iterations, r.converged) for r in results} == {(results[1].iterations, True)}
+    assert avp.nag(A, y * 1e-9, lam=0.01, tolerance=1e-9).iterations == 1
 
 
 @pytest.mark.parametrize("solver", [avp.sirt, avp.sart, avp.mlem])
@@ -219,6 +254,9 @@ def test_bad_options():
         (avp.sirt, {"relaxation": 0}, "positive"),
         (avp.nag, {"lam": -1}, "lam"),
         (avp.sart, {"order": [99]}, "from 0 to 23"),
+        (avp.sart, {"subsets": 25}, "from 1 to 24"),
+        (avp.sart, {"subsets": 4, "order": [4]}, "from 0 to 3"),
+        (avp.tv, {"lam": -1}, "lam"),
         (avp.mlem, {"x0": 0}, "positive"),
     ]:
         with pytest.raises(ValueError, match=message):
