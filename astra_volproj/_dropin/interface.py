@@ -2,12 +2,14 @@
 
 import functools
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import astra
 import numpy as np
 
+from .._backends.choice import Device
 from .._backends.cuda.runtime import is_on_gpu
 from .._backends.libraries import write
 from .._checks import whole_number
@@ -22,15 +24,23 @@ from .workspace import Workspace, foreign_array, kind_of, ordered_with
 _ALGORITHMS: dict[str, Any] = {"FP": Forward, "BP": Backward, "FBP": Filtered, "FDK": Filtered}
 _ALGORITHMS |= {name: functools.partial(Iterative, method) for name, method in METHODS.items()}
 _NAME = re.compile(f"({'|'.join(_ALGORITHMS)})(3D)?(_CUDA)?")
+_NOTICE = (
+    "astra_volproj: there is no GPU, so ASTRA's CUDA projectors run on JosephProjector, "
+    "a model of them that has never been checked on hardware"
+)
 
 
 class Interface:
     def __init__(self) -> None:
-        self.replace = True
+        self.replace, self._announced = True, False
         self.workspace = Workspace()
         self.algorithms: dict[int, Algorithm] = {}
-        self.volume_projectors: set[int] = set()
+        self.volume_projectors = self.workspace.volume_projectors
         self._astra_has_gpu = bool(original("astra_c", "use_cuda")())
+
+    def configure(self, replace: bool, device: Device, threads: int | None) -> None:
+        self.replace, self.workspace.device, self.workspace.threads = replace, device, threads
+        self.workspace.models_cuda = not replace and not self._astra_has_gpu
 
     def hook_all(self) -> None:
         # Each is replaced by the method of its name.
@@ -62,32 +72,23 @@ class Interface:
         # Without the drop-in these would turn into the CUDA projectors that hold their geometry.
         original("astra_c", "delete")(list(self.volume_projectors))
 
-    def _takes(self, projector_id: int | None) -> bool:
-        if projector_id in self.volume_projectors or not self.replace:
-            return projector_id in self.volume_projectors
+    def _takes(self, projector_id: int | None, cuda_algorithm: bool = False) -> bool:
+        if projector_id in self.volume_projectors:
+            return True
+        if not self.replace:
+            return self._models(cuda_algorithm or _is_cuda(projector_id))
         if not projector_id or kind_of(projector_id) != "projector2d":
             return True
         # A sparse matrix is the caller's own model. ASTRA's releases spell its type differently.
         return not astra.projector.projection_geometry(projector_id)["type"].startswith("sparse")
 
-    def _require_astra_s_gpu(self, what: str) -> None:
-        # Without one, ASTRA would kill the interpreter or leave zeros.
-        if not self._astra_has_gpu:
-            advice = "" if self.replace else ": use a 'volume' projector, or install(replace=True)"
-            raise RuntimeError(f"{what} is ASTRA's own, and needs a GPU{advice}")
-
-    def _check_astra_s_projector(self, projector_id: int | None) -> None:
-        kind = kind_of(projector_id) if projector_id else ""
-        if kind == "projector3d" or (
-            kind == "projector2d" and original("projector_c", "is_cuda")(projector_id)
-        ):
-            self._require_astra_s_gpu(f"projector {projector_id}")
-
-    def _passes_on(self, projector_id: int) -> bool:
-        """Whether a call with this projector is ASTRA's. Raises if ASTRA could not run it."""
-        if self._takes(projector_id):
+    def _models(self, on_cuda: bool) -> bool:
+        """Whether the Joseph model stands in for ASTRA's GPU. The first time, it says so."""
+        if not (on_cuda and self.workspace.models_cuda):
             return False
-        self._check_astra_s_projector(projector_id)
+        if not self._announced:
+            self._announced = True
+            print(_NOTICE, file=sys.stderr)
         return True
 
     def create(self, real: Function, config: Any) -> int:
@@ -95,11 +96,11 @@ class Interface:
             return real(config)
         parsed = Config(config)
         match = _NAME.fullmatch(parsed.name)
-        if not match or not self._takes(parsed.object_id("ProjectorId")):
-            if parsed.name not in astra.plugin.get_registered() and "_CUDA" in parsed.name:
-                self._require_astra_s_gpu(parsed.name)
-            if match:
-                self._check_astra_s_projector(parsed.object_id("ProjectorId"))
+        if not match or not self._takes(parsed.object_id("ProjectorId"), bool(match[3])):
+            built_in = parsed.name not in astra.plugin.get_registered()
+            # Without a GPU, ASTRA would kill the interpreter or leave zeros.
+            if built_in and "_CUDA" in parsed.name and not self._astra_has_gpu:
+                raise RuntimeError(f"{parsed.name} is ASTRA's own, and needs a GPU")
             return real(config)
         algorithm = _ALGORITHMS[match[1]](parsed, self.workspace)
         parsed.warn_of_unused()
@@ -154,7 +155,10 @@ class Interface:
             )
             real = original("projector_c" if scan.dimensions == 2 else "projector3d_c", "create")
             config = {**config, "type": holder if scan.dimensions == 2 else "cuda3d"}
+        rays = Config(config).number("DetectorSuperSampling", 1)
         projector_id = real(config)
+        if rays > 1:
+            self.workspace.rays[projector_id] = min(int(rays), 128)
         if exact:
             self.volume_projectors.add(projector_id)
         if kernel == "2d_weighting":
@@ -165,7 +169,7 @@ class Interface:
         return real(i) and i not in self.volume_projectors
 
     def matrix(self, real: Function, i: int) -> int:
-        if self._passes_on(i):
+        if not self._takes(i):
             return real(i)
         setup = self.workspace.setup(*self.workspace.geometries(i), i)
         return astra.matrix.create(setup.projector.matrix(dtype=np.float32))
@@ -194,12 +198,14 @@ class Interface:
         self._forget_deleted(self._noted_ids())
 
     def _noted_ids(self) -> set[int]:
-        return {*self.workspace.linked, *self.workspace.one_slice, *self.volume_projectors}
+        workspace = self.workspace
+        return {*workspace.linked, *workspace.one_slice, *workspace.rays, *self.volume_projectors}
 
     def _forget_deleted(self, ids: Iterable[int]) -> None:
         for object_id in self._noted_ids().intersection(ids):
             if not kind_of(object_id):
                 self.workspace.linked.pop(object_id, None)
+                self.workspace.rays.pop(object_id, None)
                 self.workspace.one_slice.discard(object_id)
                 self.volume_projectors.discard(object_id)
 
@@ -211,7 +217,7 @@ class Interface:
     def direct_fpbp3d(
         self, real: Function, projector_id: int, vol: Any, proj: Any, mode: int, t: str
     ) -> None:
-        if self._passes_on(projector_id):
+        if not self._takes(projector_id):
             return real(projector_id, vol, proj, mode, t)
         setup = self.workspace.setup(*self.workspace.geometries(projector_id), projector_id)
         with ordered_with(vol, proj):
@@ -220,7 +226,7 @@ class Interface:
     def do_composite(
         self, real: Function, projector_id: int, vol_ids: Any, proj_ids: Any, mode: int, t: str
     ) -> None:
-        if self._passes_on(projector_id):
+        if not self._takes(projector_id):
             return real(projector_id, vol_ids, proj_ids, mode, t)
         self.workspace.geometries(projector_id)
         backward, adds = _is_backward(t), _adds(mode)
@@ -239,7 +245,7 @@ class Interface:
                     )
 
     def accumulate_fdk(self, real: Function, projector_id: int, vol_id: int, proj_id: int) -> None:
-        if self._passes_on(projector_id):
+        if not self._takes(projector_id):
             return real(projector_id, vol_id, proj_id)
         self.workspace.geometries(projector_id)
         volume, data = (
@@ -264,6 +270,13 @@ class Interface:
         if self._astra_has_gpu or not self.replace:
             return real(idx)
         return f"GPU #{max(idx, 0)}: none; astra_volproj stands in for it"
+
+
+def _is_cuda(projector_id: int | None) -> bool:
+    kind = kind_of(projector_id) if projector_id else ""
+    return kind == "projector3d" or (
+        kind == "projector2d" and bool(original("projector_c", "is_cuda")(projector_id))
+    )
 
 
 def _listed(ids: Any) -> list[Any]:

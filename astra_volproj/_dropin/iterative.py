@@ -112,12 +112,11 @@ class Iterative(Algorithm):
 
     def _read_options(self, method: type[Solver], config: Config) -> dict[str, Any]:
         if method is Nag:
+            given = {"lam": ("Lambda", 1e-4), "tolerance": ("Tolerance", None)}
             return {
-                name: positive_number(config.number(key, default), key, or_zero=True)
-                for name, key, default in (
-                    ("lam", "Lambda", 1e-4),
-                    ("tolerance", "Tolerance", 1e-9),
-                )
+                name: positive_number(value, key, or_zero=True)
+                for name, (key, default) in given.items()
+                if (value := config.number(key, default)) is not None
             }
         if method in (Cgls, Mlem):
             return {}

@@ -46,7 +46,8 @@ def install(
 
     Args:
         replace: True for every projector type and algorithm. False leaves ASTRA's own alone, and
-            only adds the projector type "volume".
+            only adds the projector type "volume"; without a GPU, ASTRA's CUDA types then run on
+            `JosephProjector`.
         device: As for `VolumeProjector`.
         threads: As for `VolumeProjector`.
     """
@@ -89,5 +90,4 @@ def _apply() -> None:
         _interface = Interface()
         _interface.hook_all()
     latest = _active[-1]
-    _interface.replace = latest.replace
-    _interface.workspace.device, _interface.workspace.threads = latest.device, latest.threads
+    _interface.configure(latest.replace, latest.device, latest.threads)

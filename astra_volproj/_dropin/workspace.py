@@ -20,6 +20,7 @@ from .._fbp.method import Method
 from .._fbp.operator import Operator
 from .._geometry.fields import Geometry
 from .._geometry.grid import Grid, read_grid
+from .._geometry.joseph import joseph_plan
 from .._geometry.scan import Scan, read_scan
 from .._projectors.models import PlannedProjector, plan_for
 from .._projectors.operands import as_array, check_shape
@@ -37,11 +38,16 @@ class Setup:
     device: Device
     threads: int | None
     sliced: bool = False  # a 2D problem, held in 3D arrays of one slice and one row
+    joseph_rays: int = 0  # if it models ASTRA's CUDA pair, and is not exact
     _filtered: dict[bool | None, Operator] = field(default_factory=dict)
 
     @cached_property
     def projector(self) -> PlannedProjector:
-        return PlannedProjector(plan_for(self.scan, self.grid, "chord"), self.device, self.threads)
+        if self.joseph_rays:
+            plan = joseph_plan(self.scan, self.grid, self.joseph_rays)
+        else:
+            plan = plan_for(self.scan, self.grid, "chord")
+        return PlannedProjector(plan, self.device, self.threads)
 
     def filtered(self, short_scan: bool | None) -> Operator:
         if short_scan not in self._filtered:
@@ -89,6 +95,10 @@ class Workspace:
         self.gpus: list[int] = []  # from astra.set_gpu_index
         self.linked: dict[int, Any] = {}  # GPU arrays by data id; ASTRA does not hand them back
         self.one_slice: set[int] = set()  # projectors that asked for 2d_weighting
+        self.volume_projectors: set[int] = set()
+        # Whether all other projectors are the Joseph model, and the rays that some asked for.
+        self.models_cuda = False
+        self.rays: dict[int, int] = {}
         self._setups: OrderedDict[Hashable, Setup] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -113,13 +123,16 @@ class Workspace:
         gpu: int | None = None,
     ) -> Setup:
         device, asked = self._device(gpu), projector_id in self.one_slice
-        key = _hashable([proj_geom, vol_geom, device, self.threads, asked])
+        exact = not self.models_cuda or projector_id in self.volume_projectors
+        rays = 0 if exact else self.rays.get(projector_id or 0, 1)
+        key = _hashable([proj_geom, vol_geom, device, self.threads, asked, rays])
         with self._lock:
             if key not in self._setups:
-                setup = Setup(read_scan(proj_geom), read_grid(vol_geom), device, self.threads)
-                self._setups[key] = (
-                    _as_2d(setup) if _stands_for_2d(setup.scan, setup.grid, asked) else setup
-                )
+                scan, grid = read_scan(proj_geom), read_grid(vol_geom)
+                setup = Setup(scan, grid, device, self.threads, joseph_rays=rays)
+                # ASTRA's own rays stay within one slice.
+                flat = (exact or asked) and _stands_for_2d(scan, grid, asked)
+                self._setups[key] = _as_2d(setup) if flat else setup
                 if len(self._setups) > _CACHED_SETUPS:
                     self._setups.popitem(last=False)
             self._setups.move_to_end(key)

@@ -288,6 +288,27 @@ def test_side_by_side():
 
 
 @without_gpu
+def test_side_by_side_astra_s_cuda_types_run_on_the_model(capsys):
+    avp.install(replace=False)
+    # No view is at 45 degrees, where ASTRA's rounding of the angles would decide a ray's axis.
+    for scene, kind in ((Scene(*small_fan(16, 7)), "cuda"), (Scene(*small_cone()), "cuda3d")):
+        model, geometry = avp.JosephProjector(scene.pg, scene.vg), (scene.pg, scene.vg)
+        W = astra.OpTomo(astra.create_projector(kind, *geometry))
+        assert_close(W.FP(scene.x), model(scene.x), 1e-4)
+        assert_close(W.BP(scene.y), model.T(scene.y), 1e-4)
+        scene.run("SIRT", 2)
+        assert_close(scene.result, avp.sirt(model, scene.y, 2).x, 1e-4)
+        finer = astra.create_projector(kind, *geometry, {"DetectorSuperSampling": 2})
+        assert_close(
+            astra.OpTomo(finer).FP(scene.x), avp.JosephProjector(*geometry, 2)(scene.x), 1e-4
+        )
+        assert_close(
+            astra.OpTomo(astra.create_projector("volume", *geometry)).FP(scene.x), scene.y, 1e-4
+        )
+    assert capsys.readouterr().err.count("JosephProjector") == 1
+
+
+@without_gpu
 def test_no_call_reaches_a_fatal_or_silent_path():
     avp.install(replace=False)
     flat, solid = Scene(*small_fan()), Scene(*small_cone())
@@ -295,18 +316,20 @@ def test_no_call_reaches_a_fatal_or_silent_path():
         astra.create_projector("cuda", flat.pg, flat.vg),
         astra.create_projector("cuda3d", solid.pg, solid.vg),
     )
-    for call in [
-        lambda: solid.run("FP"),
-        lambda: solid.create("FDK_CUDA", cuda3d),
-        lambda: flat.create("SIRT", cuda),
-        lambda: astra.projector.matrix(cuda),
-        lambda: astra.experimental.direct_FP3D(cuda3d, solid.x, solid.y),
-        lambda: astra.experimental.accumulate_FP(cuda3d, solid.volume, solid.sinogram),
-        lambda: astra.experimental.accumulate_FDK(cuda3d, solid.volume, solid.sinogram),
-        lambda: avp.install() and flat.create("DARTMASK_CUDA"),
+    ids, experimental = (cuda3d, solid.volume, solid.sinogram), astra.experimental
+    for call, result in [
+        (lambda: astra.algorithm.run(solid.create("FDK_CUDA", cuda3d)), solid.result),
+        (lambda: astra.algorithm.run(flat.create("SIRT", cuda)), flat.result),
+        (lambda: experimental.direct_BP3D(cuda3d, solid.result, solid.y), solid.result),
+        (lambda: experimental.accumulate_BP(*ids), solid.result),
+        (lambda: experimental.accumulate_FDK(*ids), solid.result),
     ]:
-        with pytest.raises(AstraError, match="needs a GPU"):
-            call()
+        result[...] = 0
+        call()
+        assert result.any()
+    assert astra.matrix.get(astra.projector.matrix(cuda)).nnz
+    with pytest.raises(AstraError, match="needs a GPU"):
+        flat.create("DARTMASK_CUDA")
 
 
 def test_a_sparse_matrix_stays_the_caller_s():
