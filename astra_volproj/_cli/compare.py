@@ -1,11 +1,11 @@
-"""Reconstruct with the line and the volume model under SIRT, CGLS and NAG."""
+"""Reconstruct with the line, Joseph and volume models under SIRT, CGLS and NAG."""
 
 import argparse
 from pathlib import Path
 
 from .._checks import positive_number, whole_number
 from .._compare.cases import measured_case, phantom_case
-from .._compare.report import HEADER, draw, error_meaning, table_row
+from .._compare.report import draw, header, notes, table_row
 from .._compare.trials import ITERATIONS, Trial, run_trials
 from .._files import FIGURE_FORMATS, check_output
 from .options import add_device_options, add_scan_options, open_scan, where
@@ -56,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
     else:
         size = None if arguments.size is None else whole_number(arguments.size, "--size", 4, 512)
         cases = [phantom_case(2, size or 192, 90), phantom_case(3, size or 48, 40)]
-    print(HEADER)
+    print(header(cases[0]))
     results = []
     for case in cases:
         trials: list[Trial] = []
@@ -67,6 +67,6 @@ def execute(arguments: argparse.Namespace) -> int:
             trials.append(trial)
         results.append((case, trials))
     draw(results, arguments.output)
-    print(f"error: {error_meaning(cases[0])}; residual: relative to the data")
+    print(*notes(results), sep="\n")
     print(f"saved {arguments.output}")
     return 0

@@ -26,20 +26,22 @@ from .._files import (
 from .._geometry.grid import read_grid
 from .._geometry.scan import read_scan
 from .._projectors.base import Projector
-from .._projectors.models import LineProjector, VolumeProjector
+from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._scans.loading import MeasuredScan
-from .._solvers.functions import cgls, mlem, nag, sart, sirt
+from .._solvers.functions import cgls, mlem, nag, sart, sirt, tv
 from .options import add_device_options, add_scan_options, open_scan, where
 
-_SOLVERS: dict[str, Any] = {solver.__name__: solver for solver in (sirt, cgls, nag, sart, mlem)}
+_SOLVERS: dict[str, Any] = {solver.__name__: solver for solver in (sirt, cgls, nag, sart, mlem, tv)}
+_MODELS = {"volume": VolumeProjector, "line": LineProjector, "joseph": JosephProjector}
 # The options that only some algorithms take.
 _TAKEN_BY = {
     "filter": ["fbp"],
-    "lam": ["nag"],
-    "lower": ["sirt", "nag", "sart", "mlem"],
+    "lam": ["nag", "tv"],
+    "subsets": ["sart"],
+    "lower": ["sirt", "nag", "sart", "mlem", "tv"],
     "iterations": list(_SOLVERS),
     "start": list(_SOLVERS),
-    "scheduler": ["fbp", "sirt", "cgls", "nag", "mlem"],
+    "scheduler": ["fbp", "sirt", "cgls", "nag", "mlem", "tv"],
 }
 
 
@@ -59,12 +61,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["fbp", "fdk", *_SOLVERS],
         help="default: fbp if the scan suits it, else cgls",
     )
-    parser.add_argument(
-        "--model", choices=["volume", "line"], default="volume", help="default: volume"
-    )
+    parser.add_argument("--model", choices=list(_MODELS), default="volume", help="default: volume")
     parser.add_argument("--iterations", type=int, metavar="N", help="default: the solver's own")
     parser.add_argument("--filter", choices=list(WINDOWS), help="of fbp (default: ram-lak)")
-    parser.add_argument("--lam", type=float, help="Tikhonov weight of nag (default: 1e-4)")
+    parser.add_argument(
+        "--lam", type=float, help="the weight of nag's penalty (default: 1e-4) or of tv's (0.1)"
+    )
+    parser.add_argument("--subsets", type=int, metavar="N", help="of sart (default: one per view)")
     parser.add_argument("--lower", type=float, metavar="VALUE", help="a lower bound, such as 0")
     parser.add_argument(
         "--start", type=Path, metavar="FILE", help="go on from an earlier or interrupted result"
@@ -140,8 +143,10 @@ def _allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
         for name, takers in _TAKEN_BY.items()
         if getattr(arguments, name) is not None
     }
-    if arguments.model == "line":
-        limits["--model line"] = [name for name in _SOLVERS if not arguments.scheduler]
+    if arguments.model != "volume":
+        limits[f"--model {arguments.model}"] = [
+            name for name in _SOLVERS if not arguments.scheduler
+        ]
     for option, takers in limits.items():
         if not (allowed := [name for name in allowed if name in takers]):
             raise ValueError(
@@ -181,7 +186,7 @@ def _reconstruct(
     """`latest` is kept at the number of iterations done, and the live iterate."""
     options = {
         name: value
-        for name in ("filter", "lam", "lower", "iterations")
+        for name in ("filter", "lam", "lower", "iterations", "subsets")
         if (value := getattr(arguments, name)) is not None
     }
     if algorithm == "fbp" and not arguments.scheduler:
@@ -196,9 +201,7 @@ def _reconstruct(
         if algorithm == "fbp":
             return A.fbp(scan.projections, **options)
     else:
-        A = (LineProjector if arguments.model == "line" else VolumeProjector)(
-            scan.proj_geom, vol_geom, **where(arguments)
-        )
+        A = _MODELS[arguments.model](scan.proj_geom, vol_geom, **where(arguments))
     if arguments.start:
         start = load_volume(arguments.start)
         # A TIFF of one slice reads back without that axis.

@@ -1,21 +1,31 @@
 """Runs each model under each solver."""
 
 import time
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
+from .._geometry.fields import Geometry
 from .._projectors.base import Projector
-from .._projectors.models import LineProjector, VolumeProjector
+from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
+from .._projectors.operands import import_astra
+from .._projectors.wrapped import AstraProjector
 from .._solvers.functions import cgls, nag, sirt
 from .cases import Case
 
+Score = Callable[[NDArray[Any]], float]
+
 SOLVERS: dict[str, Any] = {"SIRT": sirt, "CGLS": cgls, "NAG": nag}
 ITERATIONS = {"SIRT": 100, "CGLS": 20, "NAG": 100}
+MODELS = ("line", "joseph", "volume")
+# A run is stopped once its image is so many times its first one, long before it overflows.
+_HOPELESS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,31 @@ class Trial:
     residuals: NDArray[np.float64]  # relative to the data
     correlation: float | None
     seconds: float
+    modelled: bool  # whether our model stood in for ASTRA's GPU
+
+    @property
+    def diverged(self) -> bool:
+        """A true transpose lets the residual rise by little, if at all."""
+        return bool(self.residuals[-1] > 2 * self.residuals.min() + 1e-3)
+
+
+def astra_s_gpu_pair(proj_geom: Geometry, vol_geom: Geometry, **where: Any) -> Projector:
+    """ASTRA's own where it has a GPU, and else our model of it."""
+    try:
+        astra = import_astra("the comparison")
+    except ImportError:
+        astra = None
+    if astra is None or where.get("device") == "cpu" or not astra.use_cuda():
+        return JosephProjector(proj_geom, vol_geom, **where)
+    kind = "cuda3d" if "GridSliceCount" in vol_geom else "cuda"
+    projector = AstraProjector(number := astra.create_projector(kind, proj_geom, vol_geom))
+    weakref.finalize(projector, astra.astra.delete, number)
+    return projector
+
+
+def some_views(proj_geom: Geometry, views: NDArray[np.bool_]) -> Geometry:
+    key = "Vectors" if "Vectors" in proj_geom else "ProjectionAngles"
+    return {**proj_geom, key: np.asarray(proj_geom[key])[views]}
 
 
 def held_out_views(views: int) -> NDArray[np.bool_]:
@@ -36,50 +71,51 @@ def held_out_views(views: int) -> NDArray[np.bool_]:
 def run_trials(
     case: Case, iterations: int | None, rays: int, lam: float, **where: Any
 ) -> Iterator[Trial]:
-    geometry = case.proj_geom, case.vol_geom
-    models = {
-        "line": LineProjector(*geometry, rays, **where),
-        "volume": VolumeProjector(*geometry, **where),
+    makers: dict[str, Callable[..., Projector]] = {
+        "line": partial(LineProjector, rays=rays, **where),
+        "joseph": partial(astra_s_gpu_pair, **where),
+        "volume": partial(VolumeProjector, **where),
     }
+    posed = {model: _pose(case, makers[model]) for model in MODELS}
     for solver in SOLVERS:
-        for model, projector in models.items():
-            options = {"lam": lam} if solver == "NAG" else {}
-            yield _trial(
-                case,
-                model,
-                projector,
-                solver,
-                ITERATIONS[solver] if iterations is None else iterations,
-                options,
+        for model in MODELS:
+            count = ITERATIONS[solver] if iterations is None else iterations
+            solve = partial(
+                SOLVERS[solver], iterations=count, **{"lam": lam} if solver == "NAG" else {}
             )
+            yield _trial(case, model, solver, solve, *posed[model])
+
+
+def _pose(case: Case, make: Callable[..., Projector]) -> tuple[Projector, NDArray[Any], Score]:
+    """The projector, its data, and how to score an image."""
+    if case.truth is not None:
+        return make(case.proj_geom, case.vol_geom), case.data, case.error
+    held = held_out_views(case.data.shape[-2])
+    judge, A = (make(some_views(case.proj_geom, views), case.vol_geom) for views in (held, ~held))
+    unseen = case.data[..., held, :]
+
+    def misfit(x: NDArray[Any]) -> float:
+        return HOST.norm(judge(x) - unseen) / (HOST.norm(unseen) or 1)
+
+    return A, case.data[..., ~held, :], misfit
 
 
 def _trial(
-    case: Case, model: str, A: Projector, solver: str, iterations: int, options: dict[str, float]
+    case: Case, model: str, solver: str, solve: Any, A: Projector, data: NDArray[Any], error: Score
 ) -> Trial:
-    data, error = case.data, case.error
-    if case.truth is None:
-        held = held_out_views(A.proj_shape[-2])
-        judge, unseen, A, data = (
-            A.subset(held),
-            data[..., held, :],
-            A.subset(~held),
-            data[..., ~held, :],
-        )
-
-        def error(x: NDArray[Any]) -> float:
-            return HOST.norm(judge(x) - unseen) / (HOST.norm(unseen) or 1)
-
     errors: list[float] = []
+    sizes: list[float] = []
     start = time.perf_counter()
 
-    def score(_: int, x: Any) -> None:
+    def score(_: int, x: Any) -> bool:
         nonlocal start
-        before = time.perf_counter()
-        errors.append(error(HOST.adopt(x, np.float32)))
+        before, x = time.perf_counter(), HOST.adopt(x, np.float32)
+        errors.append(error(x))
+        sizes.append(HOST.norm(x))
         start += time.perf_counter() - before
+        return sizes[-1] > _HOPELESS * sizes[0]
 
-    result = SOLVERS[solver](A, data, iterations, callback=score, **options)
+    result = solve(A, data, callback=score)
     seconds = time.perf_counter() - start
     correlation = None if case.truth is None else case.correlation(result.x)
     image = middle_slice(case.in_truth_s_grey(result.x))
@@ -91,6 +127,7 @@ def _trial(
         result.residuals / (HOST.norm(data) or 1),
         correlation,
         seconds,
+        isinstance(A, JosephProjector),
     )
 
 

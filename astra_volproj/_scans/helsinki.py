@@ -1,5 +1,6 @@
 """The University of Helsinki's sinogram files: the 2D walnut, and CtData structs."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,10 @@ def _ct_data(path: Path, struct: Any) -> Source:
     scan.credit = str(parameters.get("measurers", ""))
     if str(parameters.get("projectname", "")).lower().startswith("htc2022"):
         scan.credit, scan.size = _HTC_CREDIT, 512
-        if found := find_file(path.parent, f"{path.stem}_recon_fbp.mat"):
+        # In the test set, a sample's limited and full scans share one reference.
+        stems = re.sub(r"(?i)_(limited|full)$", "", path.stem), path.stem
+        references = (find_file(path.parent, f"{stem}_recon_fbp.mat") for stem in stems)
+        if found := next(filter(None, references), None):
             for name, image in read_variables(found, r"recon\w*").items():
                 # It is stored as attenuation per pixel.
                 scan.reference = _numbers(found, name, image) / (pitch * source / detector)

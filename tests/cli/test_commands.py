@@ -13,7 +13,9 @@ import astra_volproj as avp
 from astra_volproj._backends import cpu
 from astra_volproj._backends.cuda import launch, source
 from astra_volproj._cli.main import main
-from astra_volproj._compare import phantoms
+from astra_volproj._compare import phantoms, report
+from astra_volproj._compare.cases import phantom_case
+from astra_volproj._compare.trials import run_trials
 
 SHAPES = phantoms.nut(5, 0.05)
 
@@ -30,9 +32,8 @@ def scan(request, tmp_path, monkeypatch):
 
 
 def table(output):
-    return [
-        line.split()[-7:] for line in output.splitlines() if " line " in line or " volume " in line
-    ]
+    rows = (line.split()[-7:] for line in output.splitlines())
+    return [row for row in rows if row[0] in ("SIRT", "CGLS", "NAG")]
 
 
 @pytest.mark.parametrize("geometry", [small_fan(24), small_cone(16)], ids=["2D", "3D"])
@@ -51,17 +52,27 @@ def test_compare_on_phantoms(tmp_path, monkeypatch, capsys):
     assert main(["compare", "--size", "16"]) == 0
     rows = table(capsys.readouterr().out)
     assert [row[:2] for row in rows] == [
-        [s, m] for s in ("SIRT", "CGLS", "NAG") for m in ("line", "volume")
+        [s, m] for s in ("SIRT", "CGLS", "NAG") for m in ("line", "joseph", "volume")
     ] * 2
-    assert all(float(row[4]) > 0.7 and float(row[5]) < 0.1 for row in rows)
+    assert all(float(row[4]) > 0.7 and float(row[5]) < 0.1 for row in rows if row[1] != "joseph")
     assert np.std(Image.open("comparison.png").convert("L")) > 50
+
+
+def test_divergence_is_shown(tmp_path):
+    """With cells twice the pixels' size, CGLS diverges on the unmatched pair."""
+    case = phantom_case(3, 8, 12, 2)
+    trials = list(run_trials(case, 100, 1, 1e-4, device="cpu"))
+    assert {trial.model for trial in trials if trial.diverged} == {"joseph"}
+    assert any("diverges on joseph" in note for note in report.notes([(case, trials)]))
+    report.draw([(case, trials)], tmp_path / "figure.png")
 
 
 def test_compare_scores_a_scan_on_held_out_views(scan, capsys):
     assert main(["compare", scan, "--iterations", "8", "-o", "figure.svg"]) == 0
     output = capsys.readouterr().out
-    assert "held-out" in output
-    assert [float(row[3]) < 0.25 for row in table(output)] == [True] * 6
+    assert "held-out" in output.split("iterations")[1].split()[0]
+    assert "image's own error" in output
+    assert [float(row[3]) < 0.25 for row in table(output)] == [True] * 9
 
 
 @pytest.mark.parametrize(
@@ -70,6 +81,9 @@ def test_compare_scores_a_scan_on_held_out_views(scan, capsys):
         [],
         ["--algorithm", "SIRT", "--lower", "0"],
         ["--model", "line"],
+        ["--model", "joseph", "--algorithm", "sirt"],
+        ["--algorithm", "tv", "--lower", "0", "--lam", "0.03"],
+        ["--algorithm", "sart", "--subsets", "5"],
         ["--algorithm", "nag", "--lam", "0.001", "--iterations", "30"],
     ],
 )

@@ -16,6 +16,7 @@ from PIL import Image
 
 import astra_volproj as avp
 from astra_volproj._cli.main import main
+from astra_volproj._compare.cases import measured_case
 from astra_volproj._scans import download
 
 SINOGRAM = np.random.default_rng(0).random((9, 14))
@@ -125,6 +126,22 @@ def test_the_measured_htc_phantom(external, tmp_path):
     solid = reference > reference.max() / 3
     assert np.corrcoef(x.ravel(), reference.ravel())[0, 1] > 0.97
     assert x[solid].mean() == pytest.approx(reference[solid].mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["htc2022_01a_limited.mat", "htc2022_01a_full.mat"])
+def test_the_htc_test_set_s_scans_find_their_reference(name, tmp_path):
+    parameters = {
+        "projectName": "htc2022_01",
+        "angles": np.arange(9.0),
+        "pixelSizePost": 0.2,
+        "distanceSourceOrigin": 400,
+        "distanceSourceDetector": 500,
+    }
+    scan = {"sinogram": np.ones((9, 12)), "parameters": parameters}
+    scipy.io.savemat(tmp_path / name, {"CtDataLimited": scan})
+    scipy.io.savemat(tmp_path / "htc2022_01a_recon_fbp.mat", {"reconFullFbp": np.ones((8, 8))})
+    scan = avp.load_scan(tmp_path / name)
+    assert measured_case("", scan, scan.vol_geom(4)).truth == pytest.approx(1 / 0.16)
 
 
 @pytest.fixture
