@@ -38,17 +38,18 @@ def write_walnut_stand_in(folder):
 
 
 def test_benchmark():
-    output = run("benchmark.py", "threads", "cliffs", "portable", "solvers", "sart", "gpu")
+    output = run("benchmarks/run.py", "threads", "cliffs", "portable", "solvers", "sart", "gpu")
     assert len(re.findall(r"(?m)^\|.* \d+\.\d\d \|", output)) >= 25
 
 
 @pytest.mark.parametrize(
-    "script", [*sorted(path.name for path in FOLDER.glob("[1-6]_*.py")), "when_it_helps.py"]
+    "script",
+    [*sorted(path.name for path in FOLDER.glob("experiments/[1-9]_*.py")), "when_it_helps.py"],
 )
 def test_experiment(script, tmp_path):
     write_walnut_stand_in(tmp_path)
     data = {"2_walnut_2d.py": ["--data", tmp_path], "when_it_helps.py": ["--walnut", tmp_path]}
-    output = run(script, "--out", tmp_path / "out", *data.get(script, []))
+    output = run(f"experiments/{script}", "--out", tmp_path / "out", *data.get(script, []))
     (table,), (figure,) = (list((tmp_path / "out").glob(pattern)) for pattern in ("*.md", "*.png"))
     assert table.read_text("utf-8") == output
     assert output.count("\n|") >= 6

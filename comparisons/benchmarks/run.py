@@ -97,6 +97,17 @@ def fdk(options: argparse.Namespace) -> None:
         print(f"| {name} | {ours:.3f} | {theirs:.3f} | {ours / theirs:.2f} |")
 
 
+def joseph(options: argparse.Namespace) -> None:
+    print("| workload | JosephProjector, s | RTK Joseph, s | ratio |\n|---|---|---|---|")
+    geometries = HEADLINE["C3"](options.scale)
+    work = pair(avp.JosephProjector(*geometries, device="cpu", threads=1))
+    try:
+        ours, theirs = best_times(work, rtk_pair(*geometries), rounds=2)
+    except ImportError:
+        ours, theirs = *best_times(work), math.nan
+    print(f"| C3 | {ours:.3f} | {theirs:.3f} | {ours / theirs:.2f} |")
+
+
 def threads(options: argparse.Namespace) -> None:
     print("| workload | wall time on one thread, s | on two | speed-up |\n|---|---|---|---|")
     for name, make in HEADLINE.items():
@@ -176,7 +187,19 @@ def cluster(options: argparse.Namespace) -> None:
 
 SECTIONS = {
     section.__name__: section
-    for section in (peers, fdk, threads, memory, cliffs, portable, solvers, sart, gpu, cluster)
+    for section in (
+        peers,
+        fdk,
+        joseph,
+        threads,
+        memory,
+        cliffs,
+        portable,
+        solvers,
+        sart,
+        gpu,
+        cluster,
+    )
 }
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import astra_volproj as avp
 from astra_volproj._compare.cases import Case, phantom_case
-from astra_volproj._compare.trials import held_out_views
+from astra_volproj._compare.trials import astra_s_gpu_pair, held_out_views, some_views
 from astra_volproj._files import save_figure
 
 LAMBDAS = np.logspace(-6, 0, 25)
@@ -22,38 +22,40 @@ RATIOS = (0.25, 0.5, 1, 2, 4)
 
 
 def tikhonov_path(A: avp.Projector, y: np.ndarray, steps: int) -> Iterator[np.ndarray]:
-    """The solutions for all LAMBDAS, from one Lanczos basis of the normal equations."""
+    """The solutions for all LAMBDAS, from one Arnoldi basis: the pair may be unmatched."""
     vector = A.T(y).ravel().astype(float)
-    basis, projected, length = (
-        np.zeros((steps, vector.size)),
-        np.zeros((steps, steps)),
-        np.linalg.norm(vector),
-    )
+    basis, projected = np.zeros((steps, vector.size)), np.zeros((steps + 1, steps))
+    first = length = np.linalg.norm(vector)
     for k in range(steps):
-        basis[k] = vector / np.linalg.norm(vector)
+        basis[k] = vector / length
         vector = A.T(A(basis[k].reshape(A.vol_shape).astype(np.float32))).ravel().astype(float)
-        projected[k, : k + 1] = basis[: k + 1] @ vector
-        vector -= projected[k, : k + 1] @ basis[: k + 1]
+        projected[: k + 1, k] = basis[: k + 1] @ vector
+        vector -= projected[: k + 1, k] @ basis[: k + 1]
         vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
-    values, vectors = np.linalg.eigh(projected)
+        projected[k + 1, k] = length = np.linalg.norm(vector)
+    largest, identity = abs(np.linalg.eigvals(projected[:-1])).max(), np.eye(steps)
     for lam in LAMBDAS:
-        yield (length * vectors @ (vectors[0] / (values + lam * values[-1])) @ basis).reshape(
-            A.vol_shape
-        )
+        parts = np.linalg.solve(projected[:-1] + lam * largest * identity, first * identity[0])
+        yield (parts @ basis).reshape(A.vol_shape)
 
 
 def best_errors(case: Case, steps: int) -> Iterator[tuple[float, float]]:
-    """The least error and its lambda: for the line model, then for the volume model."""
+    """The least error and its lambda: for the line, the Joseph and the volume model."""
     held = held_out_views(case.data.shape[-2]) & (case.truth is None)
 
-    def part(views: np.ndarray) -> dict:
-        key = "Vectors" if "Vectors" in case.proj_geom else "ProjectionAngles"
-        return {**case.proj_geom, key: case.proj_geom[key][views]}
-
-    for model in (lambda *geometry: line_model(*geometry)[1], avp.VolumeProjector):
-        path = tikhonov_path(model(part(~held), case.vol_geom), case.data[..., ~held, :], steps)
+    for model in (
+        lambda *geometry: line_model(*geometry)[1],
+        astra_s_gpu_pair,
+        avp.VolumeProjector,
+    ):
+        path = tikhonov_path(
+            model(some_views(case.proj_geom, ~held), case.vol_geom), case.data[..., ~held, :], steps
+        )
         if case.truth is None:
-            judge, unseen = model(part(held), case.vol_geom), case.data[..., held, :]
+            judge, unseen = (
+                model(some_views(case.proj_geom, held), case.vol_geom),
+                case.data[..., held, :],
+            )
             errors = [np.linalg.norm(judge(x) - unseen) / np.linalg.norm(unseen) for x in path]
         else:
             errors = [case.error(x) for x in path]
@@ -96,39 +98,37 @@ def cases(options: Namespace) -> Iterator[tuple[str, str, float, Case]]:
 
 
 def main(options: Namespace) -> None:
-    caption = (
-        "Relative errors. The line model is ASTRA's, except in 3D without a GPU, where it is ours."
-    )
+    caption = "Relative errors. Lines are ASTRA's in 2D and ours in 3D. Joseph is ASTRA's CUDA pair, or without a GPU our model of it."
     table = Table(
         options.out / "when_it_helps.md",
         caption,
         "problem",
         "case",
         "cell / pixel",
-        "line",
-        "its lambda",
-        "volume",
-        "its lambda",
+        *(text for model in ("line", "Joseph", "volume") for text in (model, "its lambda")),
         "volume / line",
+        "volume / Joseph",
     )
     panels, credits = defaultdict(lambda: defaultdict(list)), set()
     for panel, curve, ratio, case in cases(options):
-        line, volume = best_errors(case, 8 if options.quick else 120)
-        table.add(panel, curve, ratio, *line, *volume, volume[0] / line[0])
-        panels[panel][curve].append((ratio, volume[0] / line[0]))
+        line, joseph, volume = best_errors(case, 8 if options.quick else 120)
+        gains = volume[0] / line[0], volume[0] / joseph[0]
+        table.add(panel, curve, ratio, *line, *joseph, *volume, *gains)
+        panels[panel][curve].append((ratio, *gains))
         credits.add(case.credit)
-    figure = Figure((3.2 * len(panels), 3.8), layout="constrained")
-    for axes, (title, curves) in zip(
-        figure.subplots(1, len(panels), sharey=True), panels.items(), strict=True
-    ):
-        for label, points in curves.items():
-            axes.semilogx(*np.transpose(points), "o-", label=label)
-        axes.axhline(1, color="black", linewidth=0.8)
-        axes.set_xticks(RATIOS, ["¼", "½", "1", "2", "4"])
-        axes.set(title=title, xlabel="cell size / pixel size")
-        axes.minorticks_off()
+    figure = Figure((3.2 * len(panels), 6.4), layout="constrained")
+    grid = figure.subplots(2, len(panels), sharex=True, sharey=True)
+    for row, other in enumerate(("line", "Joseph")):
+        for axes, (title, curves) in zip(grid[row], panels.items(), strict=True):
+            for label, points in curves.items():
+                axes.semilogx(*np.transpose(points)[[0, row + 1]], "o-", label=label)
+            axes.axhline(1, color="black", linewidth=0.8)
+            axes.set_xticks(RATIOS, ["¼", "½", "1", "2", "4"])
+            axes.set(**{"xlabel": "cell size / pixel size"} if row else {"title": title})
+            axes.minorticks_off()
+        grid[row, 0].set_ylabel(f"error, volume / {other}\n(below 1: volume wins)")
+    for axes in grid[0]:
         axes.legend(fontsize="small")
-    figure.axes[0].set_ylabel("error, volume / line (below 1: volume wins)")
     figure.supxlabel("; ".join(sorted(credits - {""})), fontsize="x-small")
     save_figure(figure, options.out / "when_it_helps.png")
 

@@ -37,9 +37,8 @@ def main(options: Namespace) -> None:
             for dtype in [np.float32] if label.startswith("ASTRA") else [np.float32, np.float64]:
                 median = float(np.median([mismatch(A, dtype, random) for _ in range(draws)]))
                 medians[f"{n}D {label}, {dtype.__name__}"] = median
-                table.add(
-                    n, label, dtype.__name__, median, PUBLISHED[n, not label.startswith("volume")]
-                )
+                theirs = PUBLISHED[n, not label.startswith("volume")]
+                table.add(n, label, dtype.__name__, median, "" if "ours" in label else theirs)
     figure = Figure((7, 4), layout="constrained")
     panel = figure.subplots()
     panel.barh(list(medians), np.maximum(list(medians.values()), 1e-21), log=True)

@@ -1,7 +1,8 @@
 """Simbrunner et al., 3D walnut: 180 views, pixels of 0.2 mm, cells of 0.125 x 0.125 x 0.1 mm.
 
 The reference is FDK from all views. Without --data or --download the scan is simulated. The paper's
-slice count is uncertain; only those rows are used whose beams stay within the slices.
+slice count is uncertain, but it shows slice 10. Only those rows are used whose beams stay
+within the slices.
 """
 
 import tempfile
@@ -50,6 +51,7 @@ def main(options: Namespace, folder: Path, stored_rows: int, binning: int, origi
     )
     images = defaultdict(list, {"reference": [("FDK", reference / white)] * 3})
     models = all_models(scan.proj_geom, vol_geom)
+    del models["volume, fraction"]  # at these distances it differs from chord by a mere scale
     data = scan.projections / np.float32(white * models["volume, chord"].norm())
     for lam, theirs in PUBLISHED.items():
         for label, A in models.items():
@@ -65,7 +67,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, help="the folder of the measured 3D walnut")
     parser.add_argument("--download", action="store_true", help="fetch it: about 4 GB")
     parser.add_argument(
-        "--slices", type=int, default=4, choices=range(1, 41), metavar="N", help="default: 4"
+        "--slices", type=int, default=11, choices=range(1, 41), metavar="N", help="default: 11"
     )
     arguments = parser.parse_args()
     if arguments.data or arguments.download:

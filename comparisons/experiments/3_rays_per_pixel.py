@@ -37,7 +37,8 @@ class AveragedLines(avp.Projector):
 
 
 def main(options: Namespace) -> None:
-    proj_geom, vol_geom = paper_scan(2), astra.create_vol_geom(40, 40)
+    # The detector sees 22.5 units, and would truncate 40 unit cells.
+    proj_geom, vol_geom = paper_scan(2), astra.create_vol_geom(40, 40, -8, 8, -8, 8)
     truth = astra.data2d.shepp_logan(vol_geom)[1]
     caption = "CPU time of a solve on one thread. The data come from the volume model with the row's weighting."
     table = Table(

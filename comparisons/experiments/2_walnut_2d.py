@@ -10,10 +10,12 @@ from common import Table, all_models, make_parser, mse, paper_solve, save_images
 import astra_volproj as avp
 from astra_volproj._compare.cases import measured_case
 
+_SEEN = 0.98  # of the grid's width: the fan's edge passes the axis at the cosine of its half angle
+
 
 def main(options: Namespace) -> None:
     scan = avp.load_scan(options.data or avp.download_scan("walnut2d"))
-    caption = f"MSE to the reference, scaled to [0, 1], after a grey-level fit. Data: {scan.credit}"
+    caption = f"MSE within the field of view to the reference, scaled to [0, 1], after a grey-level fit. Data: {scan.credit}"
     table = Table(
         options.out / "walnut_2d.md",
         caption,
@@ -32,6 +34,9 @@ def main(options: Namespace) -> None:
                 "the folder has no reference: add walnut.png or GroundTruthReconstruction.mat"
             )
         case = replace(case, truth=(case.truth - case.truth.min()) / np.ptp(case.truth))
+        # Cells outside it are seen from some angles only, and are anyone's guess.
+        inside = np.hypot(*np.indices((size, size)) - (size - 1) / 2) < _SEEN * size / 2
+        scored = replace(case, truth=case.truth[inside])
         models = all_models(case.proj_geom, case.vol_geom)
         # The stopping rule is absolute and the data's scale unknown, so bring grey values to about 1.
         chord = models["volume, chord"]
@@ -40,18 +45,11 @@ def main(options: Namespace) -> None:
             images["reference"].append((f"{size}", np.flipud(case.truth)))
             for label, A in models.items():
                 result = paper_solve(A, data, lam, 10 if options.quick else 1000)
-                x = case.in_truth_s_grey(result.x)
-                table.add(
-                    size,
-                    lam,
-                    label,
-                    result.iterations,
-                    mse(x, case.truth),
-                    f"{case.correlation(x):.4f}",
-                )
-                images[label].append(
-                    (f"{size}, λ = {lam:g}: {mse(x, case.truth):.2g}", np.flipud(x))
-                )
+                x = np.zeros_like(case.truth)
+                x[inside] = scored.in_truth_s_grey(result.x[inside])
+                error, correlation = mse(x[inside], scored.truth), scored.correlation(x[inside])
+                table.add(size, lam, label, result.iterations, error, f"{correlation:.4f}")
+                images[label].append((f"{size}, λ = {lam:g}: {error:.2g}", np.flipud(x)))
     save_images(options.out / "walnut_2d.png", f"Data: {scan.credit}", images)
 
 

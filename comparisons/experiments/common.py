@@ -1,6 +1,7 @@
 """What the experiments share: their options, the paper's solve, tables and figures."""
 
 import argparse
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import astra_volproj as avp
+from astra_volproj._compare.trials import astra_s_gpu_pair
 from astra_volproj._files import save_figure
 
 Geometry = dict[str, Any]
@@ -34,18 +36,27 @@ def paper_scan(dimensions: int, views: int = 60, rays: int = 1) -> Geometry:
 
 
 def line_model(proj_geom: Geometry, vol_geom: Geometry) -> tuple[str, avp.Projector]:
-    """ASTRA's own line projector where it can run, else ours, with a label that says which."""
-    if "GridSliceCount" in vol_geom and not astra.use_cuda():
+    """ASTRA's own line projector in 2D, else ours, with a label that says which."""
+    if "GridSliceCount" in vol_geom:
         return "line (ours)", avp.LineProjector(proj_geom, vol_geom)
-    name = "cuda3d" if "GridSliceCount" in vol_geom else "line_fanflat"
-    return f"ASTRA {name}", avp.AstraProjector(astra.create_projector(name, proj_geom, vol_geom))
+    projector = astra.create_projector("line_fanflat", proj_geom, vol_geom)
+    return "ASTRA line_fanflat", avp.AstraProjector(projector)
+
+
+def baselines(proj_geom: Geometry, vol_geom: Geometry) -> dict[str, avp.Projector]:
+    """Thin lines, and in 3D also what the paper ran: ASTRA's cuda3d, or without a GPU its model."""
+    models = dict([line_model(proj_geom, vol_geom)])
+    if "GridSliceCount" in vol_geom:
+        pair = astra_s_gpu_pair(proj_geom, vol_geom)
+        models["Joseph (model)" if isinstance(pair, avp.JosephProjector) else "ASTRA cuda3d"] = pair
+    return models
 
 
 def all_models(proj_geom: Geometry, vol_geom: Geometry) -> dict[str, avp.Projector]:
     volumes = {
         f"volume, {name}": avp.VolumeProjector(proj_geom, vol_geom, name) for name in WEIGHTINGS
     }
-    return dict([line_model(proj_geom, vol_geom)]) | volumes
+    return baselines(proj_geom, vol_geom) | volumes
 
 
 def paper_data(A: avp.Projector, image: np.ndarray) -> np.ndarray:
@@ -55,7 +66,11 @@ def paper_data(A: avp.Projector, image: np.ndarray) -> np.ndarray:
 
 
 def paper_solve(A: avp.Projector, p: np.ndarray, lam: float, iterations: int) -> avp.Result:
-    return avp.nag(A, p * np.float32(A.norm()), iterations, lam=lam)
+    """With the paper's stopping rule. A run that diverges is stopped before it overflows."""
+    data = p * np.float32(A.norm())
+    return avp.nag(
+        A, data, iterations, lam=lam, tolerance=1e-9, callback=lambda _, x: abs(x).max() > 1e6
+    )
 
 
 def mse(x: np.ndarray, truth: np.ndarray) -> float:
@@ -95,5 +110,6 @@ def save_images(
             panel.imshow(image, cmap="gray", vmin=-0.1, vmax=1.1)
             panel.set_title(caption, fontsize="small")
             panel.set(xticks=[], yticks=[])
-    figure.suptitle(title, fontsize="medium", wrap=True)
+    # Wrapped beforehand, so that the layout leaves room for every line.
+    figure.suptitle(textwrap.fill(title, 28 * width), fontsize="medium", parse_math=False)
     save_figure(figure, path)
