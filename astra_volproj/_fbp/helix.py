@@ -65,6 +65,7 @@ class HelixWeights(Weights):
         # At a low pitch, all views count whose rows hold the slab across the field of view.
         in_sight = (detector.height * (1 - math.sin(fan)) - self.thickness) / 2
         self._reach = min(max(self._least, in_sight / abs(helix.feed)), self._span + np.pi)
+        self.travel = (self._reach + self._least) * abs(helix.feed) + self.thickness
         pitch = 2 * np.pi * abs(helix.feed) / detector.height
         if pitch >= 2:
             raise UnsuitableScanError(f"a circular orbit, or a pitch below 2 and not {pitch:.2f}")

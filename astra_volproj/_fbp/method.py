@@ -45,7 +45,8 @@ class Method:
         self._transposed, self._filter = detector.transposed, RowFilter(weights, extends)
         self.columns = self._filter.columns
         self.lags, self.length = self._filter.lags, self._filter.length
-        self._sight = Sight(detector, grid) if extends and scan.dimensions == 3 else None
+        has_height = extends and scan.dimensions == 3
+        self._sight = Sight(detector, grid, weights.travel) if has_height else None
         spare, upright = self._sight.spare_rows if self._sight else 0, detector.scan
         # A single row is made taller, which is quicker than copies of it.
         stretch, spare = (1 + 2 * spare, 0) if upright.rows == 1 else (1, spare)

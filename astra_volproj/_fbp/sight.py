@@ -1,6 +1,7 @@
 """Which cells the rows see. Where they see one only in part, the nearest row stands in."""
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,7 +21,7 @@ def shape_of(tile: Tile) -> tuple[int, ...]:
 
 
 class Sight:
-    def __init__(self, detector: Detector, grid: Grid) -> None:
+    def __init__(self, detector: Detector, grid: Grid, travel: float) -> None:
         self._grid, self._orbit = grid, detector.orbit
         axis, rows = self._orbit.axis, detector.scan.rows
         heights, slopes = detector.heights_at_axis(np.array([0.0, rows]))
@@ -31,12 +32,18 @@ class Sight:
         self._ends = heights[:, 0].min() - half_cell, heights[:, 1].max() + half_cell
         self._half_diagonal = float(np.linalg.norm(np.cross(axis, np.diag(grid.edges)))) / 2
         whole = (slice(None),) * 3
-        self._radius = float(self._places(whole, corners=True)[1].max())
-        reach, zoom = self._radius, 1.0
+        if not self.may_see(whole):
+            warnings.warn(
+                "the volume lies above or below all rows, so it will be zero: check its window",
+                stacklevel=2,
+            )
+        reach, zoom = float(self._places(whole, corners=True)[1].max()), 1.0
         if detector.scan.divergent:
             reach = min(reach, _FURTHEST * self._orbit.radius.min())
             zoom = 1 / (1 - reach / self._orbit.radius.min())
-        beyond = 2 * (half_cell + self._slopes.max() * reach) + np.ptp(heights, axis=0).max()
+        beyond = 2 * (half_cell + self._slopes.max() * reach) + min(
+            np.ptp(heights, axis=0).max(), travel
+        )
         # How many rows to make up at each end, so that they hold every cell that is seen at all.
         self.spare_rows = math.ceil(zoom * beyond * rows / np.ptp(heights, axis=1).min())
 

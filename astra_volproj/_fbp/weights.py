@@ -25,6 +25,7 @@ class Weights:
 
     # Of the slabs along the axis that have weights of their own. Methods take a slab's height.
     thickness = math.inf
+    travel = math.inf  # along the axis, over the views that one slab uses
     # Columns to add on either side, where the filter spreads data to cells beyond the detector.
     margins = 0, 0
 

@@ -193,6 +193,13 @@ def test_a_rod_in_a_helix(name):
     assert error(HELICES[name], volume([32, 32, 7], [10, 10, 2]), (110, 30, -15), 20) < 0.01
 
 
+@pytest.mark.parametrize("pitch", [0.4, 1.4])
+def test_a_rod_from_end_to_end_of_a_helix(pitch):
+    """The slices go on as far as the source does, and half the rows' height further."""
+    vg = volume([16, 16, 40], [16, 16, (3 * pitch + 1) * 38.4 / 40])
+    assert error(clinical(pitch), vg, (110, 0, 0), 25) < 0.01
+
+
 @pytest.mark.parametrize("radius", [400, 1085, 5000])
 def test_a_rod_on_a_cylinder(radius):
     pg = bent(astra.create_proj_geom("cone", 9.86, 4, 8, 64, turn(120), 595, 490), radius)
@@ -218,6 +225,7 @@ def test_what_is_assumed_is_said():
         (clinical(1.7), "pitch of 1.70"),
         (with_vectors(circle, saddle), "taken for a circle"),
         (with_vectors(circle, wandering), "moves sideways"),
+        (with_vectors(circle, circle["Vectors"] + 30 * np.isin(range(12), (2, 5))), "will be zero"),
     ]:
         with pytest.warns(UserWarning, match=message):
             avp.fbp(pg, vg, np.ones(astra.geom_size(pg)))
