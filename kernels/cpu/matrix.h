@@ -66,9 +66,11 @@ template <class Add> void list_joseph(const Problem &p, const View &view, Worker
   for (int row = 0; row < p.rows; ++row)
     for (int column = 0; column < p.columns; ++column) {
       worker.spend(work_per_ray(p) * p.rays * rays_up(p));
-      rays.for_each_weight(column, row, [&](Long cell, double weight) {
-        if (weight > 0)
-          add(column, row, cell, weight);
+      rays.for_each_step(column, row, [&](double length, auto cells) {
+        cells([&](Long cell, double weight) {
+          if (weight > 0)
+            add(column, row, cell, length * weight);
+        });
       });
     }
 }

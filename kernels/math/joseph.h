@@ -10,17 +10,25 @@ namespace avp::AVP_TARGET {
 // at whole numbers, and fall to zero one step beyond it.
 template <class T, class Visit>
 AVP_INLINE void for_each_neighbour(T s, T t, int width, int height, Visit &&visit) {
-  if (!(s > T(-1) && s < T(width) && t > T(-1) && t < T(height)))
-    return;
-  // Truncation is quicker than floor, but only equal to it from zero on.
-  const int i = s < 0 ? -1 : int(s), j = t < 0 ? -1 : int(t);
-  const T right = s - T(i), up = t - T(j);
-  AVP_UNROLL
-  for (int corner = 0; corner < 4; ++corner) {
-    const int across = corner & 1, along = corner >> 1;
-    if (unsigned(i + across) < unsigned(width) && unsigned(j + along) < unsigned(height))
-      visit(i + across, j + along, (across ? right : 1 - right) * (along ? up : 1 - up));
-  }
+  auto visit_all = [&](int i, int j, int corners, bool checked) AVP_LAMBDA {
+    const T right = s - T(i), up = t - T(j);
+    AVP_UNROLL
+    for (int corner = 0; corner < 4; ++corner) {
+      const int across = corner & 1, along = corner >> 1;
+      const bool inside =
+          unsigned(i + across) < unsigned(width) && unsigned(j + along) < unsigned(height);
+      if (corner < corners && (!checked || inside))
+        visit(i + across, j + along, (across ? right : 1 - right) * (along ? up : 1 - up));
+    }
+  };
+  // The first two cases are the usual ones, in 2D and in 3D.
+  const bool between = s >= 0 && s < T(width - 1);
+  if (between && t == 0)
+    visit_all(int(s), 0, 2, false);
+  else if (between && t > 0 && t < T(height - 1))
+    visit_all(int(s), int(t), 4, false);
+  else if (s > T(-1) && s < T(width) && t > T(-1) && t < T(height))
+    visit_all(s < 0 ? -1 : int(s), t < 0 ? -1 : int(t), 4, true);
 }
 
 // The rays of one view.
@@ -37,8 +45,8 @@ public:
       bundle_.edge[2] = bundle_.edge[1];
   }
 
-  // Calls visit(cell offset, weight). It may name a cell more than once.
-  template <class Visit> AVP_INLINE void for_each_weight(int column, int row, Visit &&visit) const {
+  // Calls visit(length, cells) for each step, where cells(f) calls f(cell offset, weight).
+  template <class Visit> AVP_INLINE void for_each_step(int column, int row, Visit &&visit) const {
     const int axis = view_.march < 0 ? fan_axis(column) : int(view_.march);
     for_each_ray(p, bundle_, column, row, [&](const Ray<T> &ray) {
       if (axis == 0)
@@ -52,7 +60,12 @@ public:
 
   AVP_INLINE T sum(int column, int row, const T *volume) const {
     T total = 0;
-    for_each_weight(column, row, [&](Long cell, T weight) { total += weight * volume[cell]; });
+    // Each step has its own sum, so that it need not wait for the last one's.
+    for_each_step(column, row, [&](T length, auto cells) AVP_LAMBDA {
+      T sum = 0;
+      cells([&](Long cell, T weight) AVP_LAMBDA { sum += weight * volume[cell]; });
+      total += length * sum;
+    });
     return total;
   }
 
@@ -83,8 +96,10 @@ private:
       const T time = (T(plane) + T(0.5) - m.origin) * m.inverse;
       const T s = a.origin - T(0.5) + time * a.rate, t = b.origin - T(0.5) + time * b.rate;
       const Long first = p.first_cell + plane * p.cell_stride[M];
-      for_each_neighbour(s, t, width, height, [&](int i, int j, T weight) {
-        visit(first + i * p.cell_stride[A] + j * p.cell_stride[B], length * weight);
+      visit(length, [&](auto take) AVP_LAMBDA {
+        for_each_neighbour(s, t, width, height, [&](int i, int j, T weight) AVP_LAMBDA {
+          take(first + i * p.cell_stride[A] + j * p.cell_stride[B], weight);
+        });
       });
     }
   }
@@ -116,8 +131,9 @@ public:
     const T magnified = p.dimensions == 2 ? per_depth : per_depth * per_depth;
     T sum = 0;
     for_each_neighbour(column, row, int(p.columns), int(p.rows),
-                       [&](int c, int r, T weight) { sum += weight * magnified * pixel(c, r); });
-    return gain_ * sum;
+                       [&](int c, int r, T weight) { sum += weight * pixel(c, r); });
+    // A cell level with the source falls on no pixel, and its magnification is infinite.
+    return sum == 0 ? sum : gain_ * magnified * sum;
   }
 };
 
