@@ -12,6 +12,8 @@ from astra_volproj._backends.cpu import INSTRUCTION_SETS
 
 # With CuPy present, PyLops would want all of CUDA's libraries.
 os.environ.setdefault("CUPY_PYLOPS", "0")
+# For test workers and their children: idle BLAS threads spin, and slow the other workers down.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 NO_EMULATOR = emulated_gpu.install()
 ON_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
@@ -71,7 +73,7 @@ def cpu_build(request, monkeypatch):
     use_cpu(request, monkeypatch)
 
 
-@pytest.fixture(params=[*CPU_BUILDS, "emulated", ON_GPU])
+@pytest.fixture(params=[*CPU_BUILDS, pytest.param("emulated", marks=pytest.mark.slow), ON_GPU])
 def device(request, monkeypatch):
     """A `device` argument for each back end: CPU instruction sets, the emulated GPU, a real one."""
     if request.param in CPU_BUILDS:

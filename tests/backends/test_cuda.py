@@ -168,6 +168,7 @@ def test_dlpack_arrays_go_in_and_out(emulated):
 
 @each_geometry
 @pytest.mark.parametrize("model", [avp.VolumeProjector, avp.LineProjector])
+@pytest.mark.slow
 def test_any_grid_and_batch_size(model, geometry, cupy, monkeypatch):
     monkeypatch.setattr(kernels, "MOST_BLOCKS", 23)
     monkeypatch.setattr(launch, "STAGED_VALUES", 3000)

@@ -12,7 +12,9 @@ import astra_volproj as avp
 from astra_volproj._backends.cuda import kernels, source
 
 
-@pytest.mark.parametrize("age", ["old", "middle", "new"])
+@pytest.mark.parametrize(
+    "age", ["middle", *(pytest.param(age, marks=pytest.mark.slow) for age in ("old", "new"))]
+)
 def test_nvrtc_compiles_the_kernels(age):
     """The emulated GPU has the rest compiled, for the middle one."""
     nvrtc = pytest.importorskip("cupy", reason="needs the nvrtc extra").cuda.nvrtc
@@ -44,6 +46,7 @@ def watch_launches(monkeypatch, watcher):
     )
 
 
+@pytest.mark.slow
 def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
     names = set()
 

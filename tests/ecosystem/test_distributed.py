@@ -149,6 +149,7 @@ def test_the_same_result_after_a_worker_is_killed():
         assert killed[0] not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
 def test_a_volume_larger_than_a_worker_s_memory():
     limit, size, slices = 500e6, 512, 520
     pg = astra.create_proj_geom("parallel3d", 1, 1, slices, size, np.array([0, np.pi / 2]))
