@@ -37,6 +37,7 @@ def write_walnut_stand_in(folder):
     ).save(folder / "walnut.png")
 
 
+@pytest.mark.slow
 def test_benchmark():
     output = run("benchmarks/run.py", "threads", "cliffs", "portable", "solvers", "sart", "gpu")
     assert len(re.findall(r"(?m)^\|.* \d+\.\d\d \|", output)) >= 25
@@ -46,6 +47,7 @@ def test_benchmark():
     "script",
     [*sorted(path.name for path in FOLDER.glob("experiments/[1-9]_*.py")), "when_it_helps.py"],
 )
+@pytest.mark.slow
 def test_experiment(script, tmp_path):
     write_walnut_stand_in(tmp_path)
     data = {"2_walnut_2d.py": ["--data", tmp_path], "when_it_helps.py": ["--walnut", tmp_path]}

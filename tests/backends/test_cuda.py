@@ -183,6 +183,7 @@ def test_any_grid_and_batch_size(model, geometry, cupy, monkeypatch):
 
 @pytest.mark.parametrize("ratio", [1 / 16, 16])
 @pytest.mark.parametrize("roll", [None, 0, 0.005, 0.3])
+@pytest.mark.slow
 def test_float32_stays_float32(ratio, roll, emulated):
     angles, pixel, count = np.array([0.02, 0.7]), 2 / ratio, int(3 * ratio) + 2
     if roll is None:
@@ -241,6 +242,7 @@ def test_launches_are_sized_by_their_work(roll, backward, emulated, monkeypatch)
 
 @each_geometry
 @pytest.mark.parametrize("devices", [1, 3])
+@pytest.mark.slow
 def test_host_data_larger_than_the_gpus(geometry, devices, emulate):
     sizes = [8 * np.prod(astra.geom_size(g)) for g in geometry]
     memory = int(0.7 * sum(sizes)) + 80_000 * (geometry[0]["type"] == "cyl_cone_vec")
@@ -250,6 +252,7 @@ def test_host_data_larger_than_the_gpus(geometry, devices, emulate):
 
 
 @pytest.mark.parametrize("name", ["2D", "upright", "tilted"])
+@pytest.mark.slow
 def test_device_arrays_with_little_room_to_spare(name, emulate):
     cpu = avp.VolumeProjector(*GEOMETRIES[name], device="cpu")
     x = np.random.default_rng(0).random((3, *cpu.vol_shape))

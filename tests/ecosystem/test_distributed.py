@@ -133,6 +133,7 @@ def test_the_command_line(name, options, client, tmp_path):
     assert_close(result, np.load(tmp_path / "local.npy"), 1e-5)
 
 
+@pytest.mark.slow
 def test_the_same_result_after_a_worker_is_killed():
     with cluster() as client:
         A, B, _, y = local_and_remote(TALL, client)
