@@ -80,6 +80,9 @@ class Arrays:
     def norm(self, a: Array) -> float:
         return math.sqrt(self.dot(a, a))
 
+    def largest_magnitude(self, a: Array) -> float:
+        return max(float(a.max()), -float(a.min()))
+
     def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
         """target += factor * other"""
         if target.size <= _BLOCK:

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import require_memory
 from .._geometry.plan import Plan
 from .._geometry.records import Kind
-from .._geometry.routes import Route
+from .._geometry.routes import ROUTES, Route
 from .cpu import default_threads, instruction_set, run_kernels
 
 if TYPE_CHECKING:
@@ -32,9 +32,9 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
 
     # Counting takes as long as a projection, so hopeless sizes are refused on an estimate.
     reserve(plan.estimated_entries * (3 if plan.interpolates else 1))  # four cells to a step
-    model = plan.model
-    kind = Kind.LINES if model.rays else Kind.FLAT if model.dimensions == 2 else Kind.TILTED
-    kind = Kind.JOSEPH if plan.interpolates else kind
+    # The general kernel lists the weights of upright views too.
+    kind = ROUTES[plan.routes[0]].kind
+    kind = Kind.TILTED if kind == Kind.UPRIGHT else kind
     group = plan.group(Route(kind), np.ones(plan.table.shape, bool))
     problem = group.with_strides(
         *((s[1] * s[2], s[2], 1) for s in (plan.vol_shape, plan.proj_shape))

@@ -14,7 +14,7 @@ from .weights import CircleWeights, Weights
 _ROUNDNESS = 0.05
 # In heights of the detector. With less travel the rows see a slice all the way round, or nearly.
 _TRAVEL = 0.25
-_MISFIT = 0.1  # of a helix, likewise: well within the rows over which its weights change
+_MISFIT = 0.1  # of a helix, likewise: less than one of its slabs
 
 
 def measured_weights(scan: Scan, short_scan: bool | None = None) -> Weights:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._geometry.scan import Scan, dot, unit
+from .._geometry.scan import Scan, dot, inward_normals, unit
 from .orbit import Numbers, Orbit, UnsuitableScanError
-from .resampling import Resampling, Views, inward_normals
+from .resampling import Resampling, Views
 
 # Pixels that lie this close to an upright detector's, or to another view's, are taken for them.
 _NEGLIGIBLE = 0.01
@@ -51,7 +51,7 @@ class Detector:
 
         The line is measured again at the opposite offset, pi less twice the fan angle further on.
         """
-        return np.arctan2(rays[0], abs(rays[1])) if self.scan.divergent else rays[0]
+        return _offsets(self.scan, rays)
 
     def heights_at_axis(self, rows: Numbers) -> tuple[Numbers, Numbers]:
         """Where the planes of these row edges meet the axis, and their slopes: (views, rows)."""
@@ -82,13 +82,14 @@ def upright_detector(scan: Scan, orbit: Orbit) -> Detector:
     else:
         upright, window = _facing_the_axis(scan, orbit, outline, u, v)
         resampling = Resampling(scan, upright, _NEGLIGIBLE)
-    if scan.divergent:
-        offsets = np.arctan2(outline[..., 0], abs(outline[..., 1]))
-    else:
-        offsets = outline[..., 0]
+    offsets = _offsets(scan, np.moveaxis(outline, -1, 0))
     corners, middles = np.sort(offsets[:, :4]), np.sort(offsets[:, 4:])
     sides = np.c_[middles[:, 0], corners[:, 1:3], middles[:, 3]]
     return Detector(upright, orbit, transposed, resampling, sides, window, _layout(upright, orbit))
+
+
+def _offsets(scan: Scan, rays: Numbers) -> Numbers:
+    return np.arctan2(rays[0], abs(rays[1])) if scan.divergent else rays[0]
 
 
 def _seen_from_the_front(scan: Scan, orbit: Orbit) -> list[Numbers]:

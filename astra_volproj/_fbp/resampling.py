@@ -7,15 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backends.arrays import Array, Arrays
-from .._geometry.scan import Scan, dot, unit
+from .._geometry.scan import Scan, inward_normals
 from .orbit import Numbers
 
 Views = NDArray[np.intp]
-
-
-def inward_normals(scan: Scan) -> Numbers:
-    normals = unit(np.cross(scan.u, scan.v))
-    return -np.sign(dot(normals, scan.beam))[:, None] * normals
 
 
 class Resampling:

@@ -190,7 +190,9 @@ class Plan:
 
     def views_in_sight(self) -> NDArray[np.bool_]:
         """False for views whose rows all pass above the volume, or below."""
-        v, d = self._at_corners()
+        return self._in_sight(*self._at_corners())
+
+    def _in_sight(self, v: NDArray[np.float64], d: NDArray[np.float64]) -> NDArray[np.bool_]:
         return (v.max(axis=(0, 2)) >= 0) & ((v - self.proj_shape[0] * d).min(axis=(0, 2)) <= 0)
 
     def _at_corners(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -204,7 +206,8 @@ class Plan:
         (rows, _, columns), table = self.proj_shape, self.table
         if self.interpolates:
             return slice(0, rows)
-        (v, d), seen = self._at_corners(), self.views_in_sight()
+        v, d = self._at_corners()
+        seen = self._in_sight(v, d)
         # A cylinder may reach round to what lies behind its middle's plane.
         if (depth_range(table[seen | self.model.bent], self.counts)[0] <= 0).any():
             return slice(0, rows)

@@ -62,6 +62,12 @@ def unit(a: Vectors) -> Vectors:
     return a / np.linalg.norm(a, axis=-1, keepdims=True)
 
 
+def inward_normals(scan: Scan) -> Vectors:
+    """Of the detectors, against the beam: the way in which a cylinder bends."""
+    normals = unit(np.cross(scan.u, scan.v))
+    return -np.sign(dot(normals, scan.beam))[:, None] * normals
+
+
 def least_sine(a: Vectors, b: Vectors) -> NDArray[np.float64]:
     """The sine of the angle between vectors: the least along the first axis."""
     cross = np.cross(a, b)

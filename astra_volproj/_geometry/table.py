@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from .grid import Grid
 from .records import VIEW, Table
-from .scan import Scan, dot, unit
+from .scan import Scan, dot, inward_normals
 
 
 def tabulate(scan: Scan, grid: Grid, power: int) -> Table:
@@ -55,8 +55,7 @@ def tabulate(scan: Scan, grid: Grid, power: int) -> Table:
         table["origin"][:, :, 2] = (0.5, 0, 0)
     if scan.radius is not None:
         width = np.linalg.norm(scan.u, axis=1)
-        normal = unit(np.cross(scan.u, scan.v))
-        inward = -(np.sign(dot(normal, scan.beam)) * width)[:, None] * normal / edges
+        inward = width[:, None] * inward_normals(scan) / edges
         table["bend"] = width / scan.radius
         table["inward"] = dot(maps[:, :, :3], inward[:, None]) / scale[:, None]
     return table

@@ -106,8 +106,7 @@ class Nag(Solver):
         """By default the paper's rule, with the first step's largest value as the unit of grey."""
         if self._tolerance is not None:
             return self._tolerance
-        first: Array = self._descent
-        grey = max(float(first.max()), -float(first.min()))
+        grey = self.arrays.largest_magnitude(self._descent)
         return max(_PAPER_S_TOLERANCE * grey**2, math.ulp(0))
 
     def _descend(self) -> float:

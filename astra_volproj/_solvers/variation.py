@@ -29,7 +29,7 @@ class TotalVariation(Solver):
         self._links = {axis: self._linked(axis, rate) for axis, rate in rates.items()}
         # The data's back projection is a blurred image of the object, in its own grey values.
         blurred = self.backward(self.weighted(problem.y) / self._norm)
-        grey = max(float(blurred.max()), -float(blurred.min())) / self._norm
+        grey = arrays.largest_magnitude(blurred) / self._norm
         across = max((x.shape[axis] / rate for axis, rate in rates.items()), default=1.0)
         self._weight = lam * grey / across
         # The data and the gradient each get half of what the bound allows.

@@ -54,9 +54,14 @@ def staged_sizes(one: Pass, items: int) -> tuple[int, int]:
     return copies * width * length * pitch_of(height, dimensions), members * pixels
 
 
+def _prepared_bytes(one: Pass, itemsize: int) -> int:
+    """For each flat view."""
+    return UPRIGHT_VIEW_BYTES[itemsize] * (one.group.route.kind == Kind.UPRIGHT)
+
+
 def record_bytes(one: Pass, itemsize: int) -> int:
     """Of what kernels prepare for each family: a cylinder's facets, and upright views."""
-    size = UPRIGHT_VIEW_BYTES[itemsize] * (one.group.route.kind == Kind.UPRIGHT)
+    size = _prepared_bytes(one, itemsize)
     size += (VIEW.itemsize + _MEMBERS_BYTES) * bool(one.group.problem["bent"])
     return size * one.flat_views
 
@@ -90,7 +95,7 @@ class Kernels:
         if self._whole["bent"]:
             views = count * self._pass.flat_views
             # In falling order of their alignment.
-            prepared = UPRIGHT_VIEW_BYTES[self._volume.itemsize] * (self._kind == Kind.UPRIGHT)
+            prepared = _prepared_bytes(self._pass, self._volume.itemsize)
             first, second = views * prepared, views * (prepared + VIEW.itemsize)
             made = records[first:second], records[second:]
             arguments = self._leaders, self._member_records, *made
