@@ -24,6 +24,7 @@ INSTRUCTION_SETS: list[str] = extension.instruction_sets()
 
 # How many members the kernels can have side by side, in 2D and in 3D: see kernels/cpu/buffer.h.
 _WIDTHS = (1, 4, 8, 16)
+_WIDTH_FOR = [min(w for w in _WIDTHS if w >= members) for members in range(_WIDTHS[-1] + 1)]
 _MOST_MEMBERS = {2: 16, 3: 8}
 
 # Cells times families that pay for starting one more thread: about half a millisecond.
@@ -50,9 +51,8 @@ def instruction_set() -> str:
 
 
 def run_kernels(name: str, *arguments: Any) -> None:
-    """Calls a function of the extension, which takes arrays by their addresses."""
-    plain = (a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments)
-    getattr(extension, name)(*plain, threading.current_thread() is threading.main_thread())
+    """Calls a function of the extension, which trusts the arrays to fit the records."""
+    getattr(extension, name)(*arguments, threading.current_thread() is threading.main_thread())
 
 
 @dataclass(frozen=True)
@@ -88,16 +88,14 @@ class Cpu:
                 arrays = volume[first : first + items], projections[first : first + items]
                 self._project_together(plan, kin, *arrays, backward, accumulate)
             accumulate = True
-        if not add and any(
-            kin.leaders.route.kind in (Kind.UPRIGHT, Kind.TILTED) for kin in families
-        ):
+        if not add and plan.model.dimensions == 3 and not plan.model.rays:
             for item in zip(volume, projections, strict=True):
                 _keep_sign(*(item[::-1] if backward else item))
 
     def _project_together(
         self, plan: Plan, kin: Kin, volume: Any, projections: Any, backward: bool, accumulate: bool
     ) -> None:
-        width = next(width for width in _WIDTHS if width >= len(volume) * len(kin.turns))
+        width = _WIDTH_FOR[len(volume) * len(kin.turns)]
         work = len(kin) * max(math.prod(plan.vol_shape), plan.proj_shape[0] * plan.proj_shape[2])
         work *= max(plan.model.rays, 1) ** (plan.model.dimensions - 1)
         threads = math.ceil(work / _WORK_PER_THREAD[kin.leaders.route.kind])

@@ -19,7 +19,7 @@ def flat_samples(table: Table, problem: Problem) -> tuple[Table, Problem]:
     columns = _telling_columns(table, int(problem["columns"]))
     facets, problem = np.repeat(table, columns.shape[1]), problem.copy()
     problem["views"] = len(facets)
-    extension.take_facets(problem.tobytes(), facets.ctypes.data, columns.ctypes.data)
+    extension.take_facets(problem.tobytes(), facets, columns)
     problem["columns"], problem["bent"] = 1, False
     return facets, problem
 

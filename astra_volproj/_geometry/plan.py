@@ -185,6 +185,12 @@ class Plan:
         shape = (last - first, *self.proj_shape[1:])
         return self._part(lambda plan: plan.band(rows), proj_shape=shape, table=table)
 
+    def scaled(self, factors: Any) -> "Plan":
+        """With the weights times a factor, or one for each view."""
+        table = self.table.copy()
+        table["gain"] *= factors
+        return self._part(lambda plan: plan.scaled(factors), table=table)
+
     def _part(self, same_part: Callable[["Plan"], "Plan"], **changes: Any) -> "Plan":
         return replace(self, levelled=self.levelled and same_part(self.levelled), **changes)
 
@@ -245,7 +251,8 @@ def require_same_dimensions(scan: Scan, grid: Grid) -> None:
 def make_plan(
     scan: Scan, grid: Grid, weighting: str, rays: int = 0, derived_from: Scan | None = None
 ) -> Plan:
-    """`weighting` is "chord", "fraction", or "distance": the fraction times FBP's 1 / d^2.
+    """`weighting` is "chord", "fraction", or the fraction times a depth factor: "depth" has the
+    chord's, and "distance" FBP's 1 / d^2.
 
     A scan that is derived from another has that one's rounding.
     """
@@ -274,7 +281,7 @@ def _count_tilted(plan: Plan) -> int:
 def _exact_plan(
     scan: Scan, grid: Grid, weighting: str, rays: int, rounding: dict[int, Rounding]
 ) -> Plan:
-    power = {"chord": scan.dimensions - 1, "fraction": 0, "distance": 2}[weighting] * scan.divergent
+    power = {"fraction": 0, "distance": 2}.get(weighting, scan.dimensions - 1) * scan.divergent
     longest, views = abs(grid.edges).max(), len(scan.source)
     with np.errstate(all="ignore"):
         table = tabulate(scan, grid, power)
@@ -304,7 +311,7 @@ def _exact_plan(
     plan = Plan(model, *shapes, table, np.full(views, ROUTES.index(route)))
     problem = plan.problem(route, views)
     if scan.divergent:
-        extension.mark_near_cells(problem.tobytes(), table.ctypes.data)
+        extension.mark_near_cells(problem.tobytes(), table)
     if model.bent:
         slopes = abs(flat_samples(table, problem)[0]["maps"][:, 2, :3]).reshape(views, -1)
         steep = ~(slopes.max(axis=1) < 1e12 * abs(table["maps"][:, 2, :3]).max(axis=1))

@@ -44,6 +44,10 @@ class Scan:
         """The direction of the ray through the detector's centre."""
         return self.centre - self.source if self.divergent else self.source
 
+    def mirrored_in_source(self) -> "Scan":
+        """The scan whose rays are these rays' other halves, behind the source."""
+        return replace(self, centre=2 * self.source - self.centre, u=-self.u, v=-self.v)
+
     def levelled(self, angle: float) -> "Scan":
         """The scan without those parts of its directions that turn them by less than `angle`."""
 

@@ -1,7 +1,7 @@
 """Checks what callers pass as data: arrays of any library, or ASTRA data ids."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -100,16 +100,18 @@ def _overlaps_itself(array: Array) -> bool:
     return False
 
 
-def item_runs(*arrays: Array) -> Iterator[list[Array]]:
+def item_runs(*arrays: Array) -> Iterable[list[Array]]:
     """Views of batches of 3D arrays with one leading axis: as few as their strides allow."""
     batch = arrays[0].shape[:-3]
     if not batch:
-        yield [array[None] for array in arrays]
-    if not batch or 0 in batch:
-        return
+        return [[array[None] for array in arrays]]
+    if 0 in batch:
+        return []
     outer = next(n for n in range(len(batch) + 1) if all(_merges(a, n) for a in arrays))
-    for index in np.ndindex(batch[:outer]):
-        yield [array[index].reshape(-1, *array.shape[-3:]) for array in arrays]
+    return (
+        [array[index].reshape(-1, *array.shape[-3:]) for array in arrays]
+        for index in np.ndindex(batch[:outer])
+    )
 
 
 def _merges(array: Array, first: int) -> bool:

@@ -25,7 +25,7 @@ class Cgls(Solver):
 
     def step(self) -> None:
         arrays, residual = self.arrays, self.residual()
-        gradient = self.backward(self.weighted(residual))
+        gradient = self._gradient(residual)
         square = arrays.dot(gradient, gradient)
         if self._direction is None:
             self._first_square = square
@@ -56,6 +56,9 @@ class Cgls(Solver):
         if self._is_out_of_bounds():
             self.accept(self.x)
             self._direction = None
+
+    def _gradient(self, residual: Array) -> Array:
+        return self.backward(self.weighted(residual))
 
     def _is_out_of_bounds(self) -> bool:
         lower, upper = self.problem.lower, self.problem.upper

@@ -2,7 +2,6 @@
 // problem.
 #include "../math/facet.h"
 #include "threads.h"
-#include <cstdint>
 #include <cstring>
 #include <nanobind/nanobind.h>
 
@@ -37,7 +36,17 @@ template <class Record> Record unpack(const nb::bytes &bytes) {
   return record;
 }
 
-template <class T = void> T *at(std::uintptr_t address) { return reinterpret_cast<T *>(address); }
+// The first element of a NumPy array, which the caller keeps alive; or null for 0.
+template <class T = void> T *at(nb::handle array) {
+  if (nb::isinstance<nb::int_>(array))
+    return nullptr;
+  Py_buffer buffer;
+  if (PyObject_GetBuffer(array.ptr(), &buffer, PyBUF_STRIDES) != 0)
+    throw nb::python_error();
+  T *first = static_cast<T *>(buffer.buf);
+  PyBuffer_Release(&buffer);
+  return first;
+}
 
 // Runs without the GIL. Python handles signals on its main thread only, so only that one looks.
 template <class Work> void run_released(int threads, bool on_main_thread, Work work) {
@@ -70,36 +79,39 @@ NB_MODULE(_astra_volproj_cpu, m) {
       names.append(set->name);
     return names;
   });
-  m.def("mark_near_cells", [](const nb::bytes &record, std::uintptr_t views) {
+  m.def("mark_near_cells", [](const nb::bytes &record, nb::handle views) {
     const Problem problem = unpack<Problem>(record);
+    View *table = at<View>(views);
     for (Long i = 0; i < problem.views; ++i)
-      portable::mark_near_cells(problem, at<View>(views)[i]);
+      portable::mark_near_cells(problem, table[i]);
   });
   // Replaces each view by the facet of one of its columns.
-  m.def("take_facets", [](const nb::bytes &record, std::uintptr_t views, std::uintptr_t columns) {
+  m.def("take_facets", [](const nb::bytes &record, nb::handle views, nb::handle columns) {
     const Problem problem = unpack<Problem>(record);
+    View *table = at<View>(views);
+    const int *chosen = at<int>(columns);
     for (Long i = 0; i < problem.views; ++i)
-      at<View>(views)[i] = portable::facet_of(problem, at<View>(views)[i], at<int>(columns)[i]);
+      table[i] = portable::facet_of(problem, table[i], chosen[i]);
   });
-  m.def("project", [](const char *name, const nb::bytes &problem, const nb::bytes &pattern,
-                      std::uintptr_t leaders, std::uintptr_t members, std::uintptr_t volume,
-                      std::uintptr_t projections, bool wide, bool precise, bool backward,
-                      bool accumulate, int threads, bool on_main_thread) {
-    const InstructionSet &set = named(name);
-    Job job{unpack<Problem>(problem),
-            unpack<Pattern>(pattern),
-            at<View>(leaders),
-            at<Member>(members),
-            at(volume),
-            at(projections),
-            wide,
-            precise,
-            backward,
-            accumulate};
-    run_released(threads, on_main_thread, [&](Pool &pool) { set.project(job, pool); });
-  });
-  m.def("list_weights", [](const char *name, const nb::bytes &problem, std::uintptr_t views,
-                           std::uintptr_t cursors, std::uintptr_t columns, std::uintptr_t values,
+  m.def("project",
+        [](const char *name, const nb::bytes &problem, const nb::bytes &pattern, nb::handle leaders,
+           nb::handle members, nb::handle volume, nb::handle projections, bool wide, bool precise,
+           bool backward, bool accumulate, int threads, bool on_main_thread) {
+          const InstructionSet &set = named(name);
+          Job job{unpack<Problem>(problem),
+                  unpack<Pattern>(pattern),
+                  at<View>(leaders),
+                  at<Member>(members),
+                  at(volume),
+                  at(projections),
+                  wide,
+                  precise,
+                  backward,
+                  accumulate};
+          run_released(threads, on_main_thread, [&](Pool &pool) { set.project(job, pool); });
+        });
+  m.def("list_weights", [](const char *name, const nb::bytes &problem, nb::handle views,
+                           nb::handle cursors, nb::handle columns, nb::handle values,
                            bool wide_columns, bool wide_values, int threads, bool on_main_thread) {
     const InstructionSet &set = named(name);
     MatrixJob job{unpack<Problem>(problem),
