@@ -6,11 +6,13 @@
 They take 2D or 3D data, need no ProjectorId, and have the options of the drop-in's algorithms.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import astra
 
-from ._dropin.config import Config, astra_errors
+from ._dropin.config import ERRORS, Config
 from ._dropin.iterative import METHODS, Iterative
 from ._dropin.switch import require_supported_astra
 from ._dropin.workspace import Workspace
@@ -18,7 +20,15 @@ from ._dropin.workspace import Workspace
 __all__ = ["CGLS", "NAG", "SIRT"]
 
 require_supported_astra()
-_workspace = Workspace()
+_workspace = Workspace(hooked=False)
+
+
+@contextmanager
+def _astra_errors() -> Iterator[None]:
+    try:
+        yield
+    except ERRORS as error:
+        raise astra.log.AstraError(str(error)) from error
 
 
 class _Plugin(astra.plugin.base):
@@ -28,22 +38,20 @@ class _Plugin(astra.plugin.base):
         # The base class would warn of every option that `initialize` does not name.
         self.initialize(cfg)
 
+    @_astra_errors()
     def initialize(self, cfg: dict[str, Any]) -> None:
-        with astra_errors():
-            config = Config(cfg)
-            self._algorithm = Iterative(
-                METHODS[self.astra_name.removeprefix("VOLUME-")], config, _workspace
-            )
-            config.warn_of_unused()
+        config, method = Config(cfg), METHODS[self.astra_name.removeprefix("VOLUME-")]
+        self._algorithm = Iterative(method, config, _workspace)
+        config.warn_of_unused()
 
+    @_astra_errors()
     def run(self, iterations: int) -> None:
-        with astra_errors():
-            self._algorithm.run(iterations)
+        self._algorithm.run(iterations)
 
+    @_astra_errors()
     def residual_norm(self) -> float:
         """Reach it through `astra.algorithm.get_plugin_object`: `get_res_norm` refuses plugins."""
-        with astra_errors():
-            return self._algorithm.residual_norm()
+        return self._algorithm.residual_norm()
 
 
 class SIRT(_Plugin):

@@ -47,10 +47,14 @@ def choose_backend(device: Device, threads: int | None) -> Backend:
 @cache
 def has_gpu(process: int) -> bool:
     """Asked anew in each process: CUDA does not survive a fork."""
+    return gpu_count() > 0
+
+
+def gpu_count() -> int:
     try:
-        return device_count() > 0
+        return device_count()
     except CudaUnavailableError:
-        return False
+        return 0
 
 
 def _current_device() -> int:

@@ -23,17 +23,26 @@ def original(module: str, name: str) -> Function:
     return _originals.get((module, name)) or getattr(_module(module), name)
 
 
-def hook(module: str, name: str, replacement: Function) -> None:
-    """The replacement gets the original as its first argument. Absent functions are left out."""
+def hook(
+    module: str, name: str, replacement: Function, errors: tuple[type[Exception], ...] = ()
+) -> None:
+    """The replacement gets the original as its first argument. Absent functions are left out.
+
+    Its `errors` become AstraErrors.
+    """
     if hasattr(_module(module), name):
-        real = _originals.setdefault((module, name), getattr(_module(module), name))
+        key = module, name
+        real = _originals.setdefault(key, getattr(_module(module), name))
 
         @functools.wraps(real)
         def hooked(*args: Any, **kwargs: Any) -> Any:
             # Someone may have kept this function beyond its time.
-            if (module, name) not in _originals:
+            if key not in _originals:
                 return real(*args, **kwargs)
-            return replacement(real, *args, **kwargs)
+            try:
+                return replacement(real, *args, **kwargs)
+            except errors as error:
+                raise _module("log").AstraError(str(error)) from error
 
         setattr(_module(module), name, hooked)
 

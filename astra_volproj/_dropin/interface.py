@@ -1,46 +1,57 @@
 """What ASTRA's functions do while the drop-in is installed."""
 
 import functools
-import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import astra
 import numpy as np
 
-from .._backends.choice import Device
+from .._backends.choice import gpu_count
 from .._backends.cuda.runtime import is_on_gpu
-from .._backends.libraries import write
-from .._checks import whole_number
-from .._fbp.filters import ramp
+from .._checks import available_memory, whole_number
 from .._geometry.scan import read_scan
-from .config import Config, astra_errors
-from .direct import Algorithm, Backward, Filtered, Forward, project
+from .config import ERRORS, Config
+from .direct import Algorithm, Backward, Forward, project
+from .filtered import Filtered, accumulate_fdk
+from .foreign import foreign_array, ordered_with
 from .hooks import Function, hook, original
 from .iterative import METHODS, Iterative
-from .workspace import Workspace, foreign_array, kind_of, ordered_with
+from .objects import Data, HeldProjector
+from .settings import Settings
+from .workspace import Workspace
 
-_ALGORITHMS: dict[str, Any] = {"FP": Forward, "BP": Backward, "FBP": Filtered, "FDK": Filtered}
-_ALGORITHMS |= {name: functools.partial(Iterative, method) for name, method in METHODS.items()}
-_NAME = re.compile(f"({'|'.join(_ALGORITHMS)})(3D)?(_CUDA)?")
+_FAMILIES: dict[str, Any] = {"FP": Forward, "BP": Backward, "FBP": Filtered, "FDK": Filtered}
+_FAMILIES |= {name: functools.partial(Iterative, method) for name, method in METHODS.items()}
+_ALGORITHMS = {
+    name + suffix: make
+    for name, make in _FAMILIES.items()
+    for suffix in ("", "3D", "_CUDA", "3D_CUDA")
+}
 _NOTICE = (
     "astra_volproj: there is no GPU, so ASTRA's CUDA projectors run on JosephProjector, "
     "a model of them that has never been checked on hardware"
 )
+_MANAGERS = ("algorithm_c", "projector_c", "projector3d_c", "data2d_c", "data3d_c", "astra_c")
+_ONE_CELL = {"GridRowCount": 1, "GridColCount": 1}
 
 
 class Interface:
     def __init__(self) -> None:
         self.replace, self._announced = True, False
-        self.workspace = Workspace()
+        self.workspace = Workspace(hooked=True)
+        self.objects = self.workspace.objects
         self.algorithms: dict[int, Algorithm] = {}
-        self.volume_projectors = self.workspace.volume_projectors
-        self._astra_has_gpu = bool(original("astra_c", "use_cuda")())
 
-    def configure(self, replace: bool, device: Device, threads: int | None) -> None:
-        self.replace, self.workspace.device, self.workspace.threads = replace, device, threads
-        self.workspace.models_cuda = not replace and not self._astra_has_gpu
+    @functools.cached_property
+    def _astra_has_gpu(self) -> bool:
+        """Asked late, since asking starts CUDA: a script may yet fork, or choose its devices."""
+        return bool(original("astra_c", "use_cuda")())
+
+    def configure(self, settings: Settings) -> None:
+        self.replace, self.workspace.settings = settings.replace, settings
+        self.workspace.models_cuda = not settings.replace and not self._astra_has_gpu
 
     def hook_all(self) -> None:
         # Each is replaced by the method of its name.
@@ -51,36 +62,33 @@ class Interface:
             "astra_c": ["use_cuda", "set_gpu_index", "get_gpu_info", "info"],
         }.items():
             for name in names:
-                hook(module, name, astra_errors()(getattr(self, name.lower())))
+                hook(module, name, getattr(self, name.lower()), ERRORS)
         hook("algorithm_c", "info", self.list_algorithms)
         for module in ("projector_c", "projector3d_c"):
-            hook(module, "create", astra_errors()(self.create_projector))
+            hook(module, "create", functools.partial(self.create_projector, module), ERRORS)
         for module in ("data2d_c", "data3d_c"):
-            hook(module, "create", self.create_data)
-        for module in (
-            "algorithm_c",
-            "projector_c",
-            "projector3d_c",
-            "data2d_c",
-            "data3d_c",
-            "astra_c",
-        ):
+            hook(module, "create", functools.partial(self.create_data, module))
+            hook(module, "change_geometry", self.change_geometry)
+        for module in _MANAGERS:
             hook(module, "delete", functools.partial(self.delete, module))
             hook(module, "clear", functools.partial(self.clear, module))
 
     def close(self) -> None:
         # Without the drop-in these would turn into the CUDA projectors that hold their geometry.
-        original("astra_c", "delete")(list(self.volume_projectors))
+        known = list(self.objects.known.values())
+        original("astra_c", "delete")(
+            [found.id for found in known if isinstance(found, HeldProjector) and found.exact]
+        )
 
     def _takes(self, projector_id: int | None, cuda_algorithm: bool = False) -> bool:
-        if projector_id in self.volume_projectors:
+        projector = self.objects.find(projector_id) if projector_id else None
+        if not isinstance(projector, HeldProjector):
+            return self.replace or self._models(cuda_algorithm)
+        if projector.exact:
             return True
         if not self.replace:
-            return self._models(cuda_algorithm or _is_cuda(projector_id))
-        if not projector_id or kind_of(projector_id) != "projector2d":
-            return True
-        # A sparse matrix is the caller's own model. ASTRA's releases spell its type differently.
-        return not astra.projector.projection_geometry(projector_id)["type"].startswith("sparse")
+            return self._models(cuda_algorithm or projector.on_cuda)
+        return not projector.is_matrix  # which is the caller's own model
 
     def _models(self, on_cuda: bool) -> bool:
         """Whether the Joseph model stands in for ASTRA's GPU. The first time, it says so."""
@@ -92,20 +100,20 @@ class Interface:
         return True
 
     def create(self, real: Function, config: Any) -> int:
-        if not isinstance(config, Mapping):
+        if not isinstance(config, (dict, Mapping)):  # the first is quicker to tell
             return real(config)
         parsed = Config(config)
-        match = _NAME.fullmatch(parsed.name)
-        if not match or not self._takes(parsed.object_id("ProjectorId"), bool(match[3])):
+        make = _ALGORITHMS.get(parsed.name)
+        if not make or not self._takes(parsed.object_id("ProjectorId"), "_CUDA" in parsed.name):
             built_in = parsed.name not in astra.plugin.get_registered()
             # Without a GPU, ASTRA would kill the interpreter or leave zeros.
             if built_in and "_CUDA" in parsed.name and not self._astra_has_gpu:
                 raise RuntimeError(f"{parsed.name} is ASTRA's own, and needs a GPU")
             return real(config)
-        algorithm = _ALGORITHMS[match[1]](parsed, self.workspace)
+        algorithm = make(parsed, self.workspace)
         parsed.warn_of_unused()
         # ASTRA never reuses an id, so a deleted object's id is ours to keep.
-        algorithm_id = astra.data2d.create("-vol", {"GridRowCount": 1, "GridColCount": 1})
+        algorithm_id = original("data2d_c", "create")("-vol", _ONE_CELL)
         original("data2d_c", "delete")(algorithm_id)
         self.algorithms[algorithm_id] = algorithm
         return algorithm_id
@@ -113,12 +121,15 @@ class Interface:
     def run(self, real: Function, i: int, iterations: int = 0) -> None:
         if not (algorithm := self.algorithms.get(i)):
             return real(i, iterations)
+        algorithm.read_geometry()
         with ordered_with(algorithm.projections.owner, algorithm.volume.owner):
             algorithm.run(int(iterations))
 
     def get_res_norm(self, real: Function, i: int) -> float:
-        algorithm = self.algorithms.get(i)
-        return algorithm.residual_norm() if algorithm else real(i)
+        if not (algorithm := self.algorithms.get(i)):
+            return real(i)
+        algorithm.read_geometry()
+        return algorithm.residual_norm()
 
     def _row(self, algorithm_id: int) -> str:
         return f"{algorithm_id} \tv     {self.algorithms[algorithm_id].name} (astra_volproj)"
@@ -135,52 +146,51 @@ class Interface:
             else:
                 real(object_id)
 
-    def create_projector(self, real: Function, config: Any) -> int:
+    def create_projector(self, module: str, real: Function, config: Any) -> int:
         if not isinstance(config, Mapping):
             return real(config)
-        kernel, exact = Config(config).get("ProjectionKernel"), config.get("type") == "volume"
-        if kernel == "sum_square_weights" and (exact or self.replace):
-            raise ValueError(
-                "the exact projector has no sum_square_weights kernel: use A.matrix().power(2)"
-            )
-        if exact:
+        parsed = Config(config)
+        if exact := parsed.name == "volume":
             # One of ASTRA's projectors holds the geometry, and never projects.
             scan = read_scan(config.get("ProjectionGeometry"))  # type: ignore[arg-type]
-            holder = (
-                "cuda"
-                if astra.astra.has_feature("cuda")
-                else "line_fanflat"
-                if scan.divergent
-                else "line"
-            )
-            real = original("projector_c" if scan.dimensions == 2 else "projector3d_c", "create")
-            config = {**config, "type": holder if scan.dimensions == 2 else "cuda3d"}
-        rays = Config(config).number("DetectorSuperSampling", 1)
-        projector_id = real(config)
-        if rays > 1:
-            self.workspace.rays[projector_id] = min(int(rays), 128)
-        if exact:
-            self.volume_projectors.add(projector_id)
-        if kernel == "2d_weighting":
-            self.workspace.one_slice.add(projector_id)
+            module, holder = "projector3d_c", "cuda3d"
+            if scan.dimensions == 2:
+                module, holder = "projector_c", "line_fanflat" if scan.divergent else "line"
+                holder = "cuda" if astra.astra.has_feature("cuda") else holder
+            real, config = original(module, "create"), {**config, "type": holder}
+        rays = min(max(int(parsed.number("DetectorSuperSampling", 1)), 1), 128)
+        kernel, projector_id = parsed.text("ProjectionKernel", "default"), real(config)
+        self.objects.note(HeldProjector(projector_id, module, exact, kernel, rays))
         return projector_id
 
     def is_cuda(self, real: Function, i: int) -> bool:
-        return real(i) and i not in self.volume_projectors
+        return real(i) and self.objects.projector(i).on_cuda
 
     def matrix(self, real: Function, i: int) -> int:
         if not self._takes(i):
             return real(i)
-        setup = self.workspace.setup(*self.workspace.geometries(i), i)
+        projector = self.objects.projector(i)
+        setup = self.workspace.setup(projector.geometries, projector, projector.on_cuda)
         return astra.matrix.create(setup.projector.matrix(dtype=np.float32))
 
     def create_data(
-        self, real: Function, datatype: str, geometry: Any, data: Any = None, link: bool = False
+        self,
+        module: str,
+        real: Function,
+        datatype: str,
+        geometry: Any,
+        data: Any = None,
+        link: bool = False,
     ) -> int:
         data_id = real(datatype, geometry, data, link)
-        if link and (is_on_gpu(data) or isinstance(data, astra.pythonutils.GPULink)):
-            self.workspace.linked[data_id] = data
+        on_gpu = link and type(data) is not np.ndarray
+        on_gpu = on_gpu and (is_on_gpu(data) or isinstance(data, astra.pythonutils.GPULink))
+        self.objects.note(Data(data_id, module, datatype == "-vol", data if on_gpu else None))
         return data_id
+
+    def change_geometry(self, real: Function, i: int, geom: Any) -> None:
+        real(i, geom)
+        self.objects.data(i, "the id").keyed = None
 
     def delete(self, module: str, real: Function, ids: Any) -> None:
         ids = _listed(ids)
@@ -188,26 +198,14 @@ class Interface:
         if module in ("algorithm_c", "astra_c"):
             for object_id in ids:
                 self.algorithms.pop(object_id, None)
-        self._forget_deleted(ids)
+        self.objects.forget(module, ids)
 
     def clear(self, module: str, real: Function) -> None:
         real()
         if module == "algorithm_c":
             self.algorithms.clear()
         self.workspace.forget_setups()
-        self._forget_deleted(self._noted_ids())
-
-    def _noted_ids(self) -> set[int]:
-        workspace = self.workspace
-        return {*workspace.linked, *workspace.one_slice, *workspace.rays, *self.volume_projectors}
-
-    def _forget_deleted(self, ids: Iterable[int]) -> None:
-        for object_id in self._noted_ids().intersection(ids):
-            if not kind_of(object_id):
-                self.workspace.linked.pop(object_id, None)
-                self.workspace.rays.pop(object_id, None)
-                self.workspace.one_slice.discard(object_id)
-                self.volume_projectors.discard(object_id)
+        self.objects.forget(module, list(self.objects.known))
 
     def direct_fpbp2d(self, real: Function, projector_id: int, vol: Any, proj: Any, t: str) -> None:
         self.direct_fpbp3d(
@@ -219,7 +217,8 @@ class Interface:
     ) -> None:
         if not self._takes(projector_id):
             return real(projector_id, vol, proj, mode, t)
-        setup = self.workspace.setup(*self.workspace.geometries(projector_id), projector_id)
+        projector = self.objects.projector(projector_id)
+        setup = self.workspace.setup(projector.geometries, projector, projector.on_cuda)
         with ordered_with(vol, proj):
             project(setup, foreign_array(vol), foreign_array(proj), _is_backward(t), _adds(mode))
 
@@ -228,59 +227,45 @@ class Interface:
     ) -> None:
         if not self._takes(projector_id):
             return real(projector_id, vol_ids, proj_ids, mode, t)
-        self.workspace.geometries(projector_id)
-        backward, adds = _is_backward(t), _adds(mode)
-        volumes = [self.workspace.data(i, "a volume id") for i in vol_ids]
-        projections = [self.workspace.data(i, "a projection id") for i in proj_ids]
+        projector, backward = self.objects.projector(projector_id), _is_backward(t)
+        volumes = [self.objects.data(i, "a volume id") for i in vol_ids]
+        projections = [self.objects.data(i, "a projection id") for i in proj_ids]
         for v, volume in enumerate(volumes):
             for p, data in enumerate(projections):
-                setup = self.workspace.setup(data.geometry, volume.geometry, projector_id)
+                setup = self.workspace.setup((data.geometry, volume.geometry), projector, True)
+                add = _adds(mode) or (p if backward else v) > 0
                 with ordered_with(volume.owner, data.owner):
-                    project(
-                        setup,
-                        volume.array,
-                        data.array,
-                        backward,
-                        adds or (p if backward else v) > 0,
-                    )
+                    project(setup, volume.array, data.array, backward, add)
 
     def accumulate_fdk(self, real: Function, projector_id: int, vol_id: int, proj_id: int) -> None:
         if not self._takes(projector_id):
             return real(projector_id, vol_id, proj_id)
-        self.workspace.geometries(projector_id)
-        volume, data = (
-            self.workspace.data(vol_id, "vol_id"),
-            self.workspace.data(proj_id, "proj_id"),
-        )
-        setup = self.workspace.setup(data.geometry, volume.geometry, projector_id)
-        operator = setup.filtered(None)
+        projector = self.objects.projector(projector_id)
+        volume, data = self.objects.data(vol_id, "vol_id"), self.objects.data(proj_id, "proj_id")
+        geometries = data.geometry, volume.geometry
+        setup = self.workspace.setup(geometries, projector, True, filters=True)
         with ordered_with(volume.owner, data.owner):
-            x = operator(setup.projections(data.array), ramp(operator.method.length, "ram-lak", 1))
-            write(setup.volume(volume.array), x, add=True)
+            accumulate_fdk(self.workspace, setup, volume.array, data.array)
 
     def use_cuda(self, real: Function) -> bool:
         return self.replace or real()
 
     def set_gpu_index(self, real: Function, idx: Any, memory: int = 0) -> None:
         self.workspace.gpus = [int(index) for index in _listed(idx)]
-        if self._astra_has_gpu or not self.replace:
+        if not self.replace or self._astra_has_gpu:
             real(idx, memory)
 
     def get_gpu_info(self, real: Function, idx: int = -1) -> str:
-        if self._astra_has_gpu or not self.replace:
+        """Scripts count GPUs by asking until the answer is "Invalid", and read the memory."""
+        if not self.replace or self._astra_has_gpu:
             return real(idx)
-        return f"GPU #{max(idx, 0)}: none; astra_volproj stands in for it"
-
-
-def _is_cuda(projector_id: int | None) -> bool:
-    kind = kind_of(projector_id) if projector_id else ""
-    return kind == "projector3d" or (
-        kind == "projector2d" and bool(original("projector_c", "is_cuda")(projector_id))
-    )
+        if not -1 <= idx < max(gpu_count(), 1):
+            return f"GPU #{idx}: Invalid device (101): invalid device ordinal"
+        return f"GPU #{max(idx, 0)}: astra_volproj's stand-in, with {available_memory() >> 20}MB"
 
 
 def _listed(ids: Any) -> list[Any]:
-    return list(ids) if np.iterable(ids) else [ids]
+    return [ids] if isinstance(ids, int) or not np.iterable(ids) else list(ids)
 
 
 def _is_backward(direction: str) -> bool:

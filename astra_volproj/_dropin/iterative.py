@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import write
-from .._checks import one_of, positive_number
+from .._checks import finite_number, one_of, positive_number
 from .._solvers.base import Problem, Solver
 from .._solvers.functions import view_order
 from .._solvers.gradient import Cgls, Nag
@@ -17,7 +18,8 @@ from .._solvers.sequential import Art, Sart
 from .._solvers.simultaneous import Mlem, Sirt
 from .config import Config
 from .direct import Algorithm
-from .workspace import Data, Workspace
+from .objects import Data
+from .workspace import Workspace
 
 METHODS: dict[str, type[Solver]] = {
     "SIRT": Sirt,
@@ -30,12 +32,32 @@ METHODS: dict[str, type[Solver]] = {
 _RECURRENCES = (Cgls, Nag)
 
 
+class _ColdCgls(Cgls):
+    """ASTRA's on the CPU: it adds the solution from zero to x, and bounds clamp the gradient."""
+
+    def residual(self) -> Array:
+        if not self._fresh:
+            self._residual, self._fresh = self.problem.y.copy(), True
+        return self._residual
+
+    def _gradient(self, residual: Array) -> Array:
+        gradient, lower, upper = super()._gradient(residual), self.problem.lower, self.problem.upper
+        unbounded = lower is None and upper is None
+        return gradient if unbounded else self.arrays.clip(gradient, lower, upper)
+
+    def _is_out_of_bounds(self) -> bool:
+        return False
+
+
 class Iterative(Algorithm):
     """Each run reads the data anew. The solver and its weights last until a mask changes."""
 
     def __init__(self, method: type[Solver], config: Config, workspace: Workspace) -> None:
         super().__init__(config, workspace)
-        self._method, self._options = method, self._read_options(method, config)
+        self._is_astra_s, self._options = config.is_astra_s, self._read_options(method, config)
+        self._method = _ColdCgls if self.name == "CGLS" else method
+        # Whether a run may go on with the directions of the last. ASTRA's CUDA ones start afresh.
+        self._remembers = method in _RECURRENCES and not (self._is_astra_s and self.on_cuda)
         self._bounds = [
             self.optional(config, f"{end}MaskId") or config.bound(end) for end in ("Min", "Max")
         ]
@@ -43,10 +65,12 @@ class Iterative(Algorithm):
         self._masks: list[Any] = []
 
     def run(self, iterations: int) -> None:
+        if iterations == 0 and self.name == "SIRT":
+            iterations = 1  # as in ASTRA
         if iterations <= 0:
             return
         solver = self._synchronised()
-        with solver.arrays.scope():
+        with solver.arrays.scope(), np.errstate(invalid="ignore"):
             if self._method is Mlem and not solver.x.any():
                 solver.x = solver.arrays.assign(solver.x, 1)
             try:
@@ -59,17 +83,24 @@ class Iterative(Algorithm):
     def residual_norm(self) -> float:
         solver = self._synchronised()
         with solver.arrays.scope():
+            if self._method is _ColdCgls:
+                return solver.arrays.norm(solver.problem.y - solver.forward(solver.x))
             return solver.arrays.norm(solver.residual())
 
     def _synchronised(self) -> Solver:
         """The solver, on the data as they are now."""
-        masks = self.masks(binary=self._method is not Sirt or not self.on_cuda)
-        if self._solver and not all(map(np.array_equal, masks, self._masks)):
+        masks = self.masks(binary=not self.on_cuda)
+        if self._method is not Sirt:  # the only one that weighs pixels
+            masks[1] = self.masks()[1]
+        if self._solver and not (
+            self._solver.problem.projector is self.setup.projector
+            and all(map(np.array_equal, masks, self._masks))
+        ):
             self._solver = None
         arrays = self._solver.arrays if self._solver else self._choose_arrays()
         with arrays.scope():
             mask, proj_mask = (None if m is None else arrays.adopt(m, np.float32) for m in masks)
-            x, y = self._finite_data(arrays, proj_mask)
+            x, y = self._checked_data(arrays, proj_mask)
             if self._solver is None:
                 x, y = self._kept(x, y)
                 problem = Problem(self.setup.projector, arrays, y, mask, proj_mask)
@@ -77,6 +108,8 @@ class Iterative(Algorithm):
             elif not self._goes_on(self._solver, x, y):
                 self._solver.x, self._solver.problem.y = self._kept(x, y)
                 self._solver.restart()
+            elif self._method is _ColdCgls:
+                self._solver.x = x.copy()
             self._solver.problem.lower, self._solver.problem.upper = (
                 arrays.adopt(self.setup.volume(b.array), np.float32) if isinstance(b, Data) else b
                 for b in self._bounds
@@ -90,25 +123,30 @@ class Iterative(Algorithm):
         arrays.reserve(size, self.name)
         return arrays
 
-    def _finite_data(self, arrays: Arrays, proj_mask: Array | None) -> tuple[Array, Array]:
+    def _checked_data(self, arrays: Arrays, proj_mask: Array | None) -> tuple[Array, Array]:
         x, y = (arrays.adopt(array, np.float32) for array in self.arrays())
         if proj_mask is not None and not arrays.all_finite(y):
             y = arrays.xp.where(proj_mask != 0, y, np.float32(0))
-        for array, name in ((y, "projection"), (x, "reconstruction")):
-            if not arrays.all_finite(array):
-                raise ValueError(
-                    f"the {name} data hold NaN or infinite values: repair or mask them"
-                )
-        return x, y
+        return self._checked(arrays, x, "reconstruction"), self._checked(arrays, y, "projection")
+
+    def _checked(self, arrays: Arrays, array: Array, name: str) -> Array:
+        if arrays.all_finite(array):
+            return array
+        fault = f"the {name} data hold NaN or infinite values: repair or mask them"
+        if not self._is_astra_s:
+            raise ValueError(fault)
+        # A script may well throw that one slice away afterwards.
+        warnings.warn(f"{fault}. As in ASTRA, they spread through the image", stacklevel=2)
+        return arrays.xp.where(arrays.xp.isfinite(array), array, np.float32(np.nan))
 
     def _kept(self, x: Array, y: Array) -> tuple[Array, Array]:
         """A recurrence works on copies, by which it can tell later whether it may go on."""
-        return (x.copy(), y.copy()) if self._method in _RECURRENCES else (x, y)
+        return (x.copy(), y.copy()) if self._remembers else (x, y)
 
     def _goes_on(self, solver: Solver, x: Array, y: Array) -> bool:
-        return self._method in _RECURRENCES and not (
-            (x != solver.x).any() or (y != solver.problem.y).any()
-        )
+        if not self._remembers or (y != solver.problem.y).any():
+            return False
+        return self._method is _ColdCgls or not (x != solver.x).any()
 
     def _read_options(self, method: type[Solver], config: Config) -> dict[str, Any]:
         if method is Nag:
@@ -121,21 +159,25 @@ class Iterative(Algorithm):
         if method in (Cgls, Mlem):
             return {}
         relaxation = config.number("Relaxation", config.number("Lambda", 1) if method is Art else 1)
-        options: dict[str, Any] = {"relaxation": positive_number(relaxation, "Relaxation")}
+        check = finite_number if config.is_astra_s else positive_number
+        options: dict[str, Any] = {"relaxation": check(relaxation, "Relaxation")}
         shape = self.setup.scan.shape
         if method is Sart:
-            order = str(
+            order: Any = str(
                 config.get("ProjectionOrder", "random" if self.on_cuda else "sequential")
             ).lower()
-            custom = (
-                one_of(order, "ProjectionOrder", ("sequential", "random", "custom")) == "custom"
-            )
-            options["order"] = itertools.cycle(
-                view_order(config.indices("ProjectionOrderList") if custom else order, shape[-2])
-            )
+            if one_of(order, "ProjectionOrder", ("sequential", "random", "custom")) == "custom":
+                order = _custom_order(config, "ProjectionOrderList")
+            options["order"] = itertools.cycle(view_order(order, shape[-2]))
         elif method is Art:
             options["order"] = _ray_order(config, shape[-2], math.prod(shape) // shape[-2])
         return options
+
+
+def _custom_order(config: Config, key: str) -> list[int]:
+    if not (listed := config.indices(key)):
+        raise ValueError(f"a custom order needs a {key}")
+    return listed
 
 
 def _ray_order(config: Config, views: int, pixels: int) -> Iterator[tuple[int, int]]:
@@ -144,7 +186,7 @@ def _ray_order(config: Config, views: int, pixels: int) -> Iterator[tuple[int, i
     )
     if order == "sequential":
         return (divmod(ray % (views * pixels), pixels) for ray in itertools.count())
-    listed = config.indices("RayOrderList")
+    listed = _custom_order(config, "RayOrderList")
     if len(listed) % 2 or max(listed[::2]) >= views or max(listed[1::2]) >= pixels:
         raise ValueError(
             f"RayOrderList must hold pairs of a view below {views} and a pixel below {pixels}"

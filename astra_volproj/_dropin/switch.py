@@ -2,12 +2,14 @@
 
 import re
 import threading
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from .._backends.choice import Device, choose_backend
+from .._checks import one_of
 from .._projectors.operands import import_astra
 from .hooks import unhook_all
+from .settings import BACK_PROJECTIONS, FBP_WEIGHTS, Settings
 
 if TYPE_CHECKING:
     from .interface import Interface
@@ -20,13 +22,8 @@ _interface: "Interface | None" = None
 _active: list["Installation"] = []
 
 
-@dataclass(frozen=True, eq=False)
-class Installation:
+class Installation(Settings):
     """As a context manager, it takes back just the `install` call that returned it."""
-
-    replace: bool
-    device: Device
-    threads: int | None
 
     def __enter__(self) -> None:
         pass
@@ -38,7 +35,12 @@ class Installation:
 
 
 def install(
-    *, replace: bool = True, device: Device = "auto", threads: int | None = None
+    *,
+    replace: bool = True,
+    device: Device = "auto",
+    threads: int | None = None,
+    back_projection: str = "transpose",
+    fbp_weights: str = "astra",
 ) -> Installation:
     """Make ASTRA's Python interface use the exact projector, until `uninstall`.
 
@@ -50,11 +52,18 @@ def install(
             `JosephProjector`.
         device: As for `VolumeProjector`.
         threads: As for `VolumeProjector`.
+        back_projection: For those that a script asks of ASTRA's CUDA types. "transpose" is the true
+            one. "astra" has ASTRA's weights, which an FDK that is built on it expects.
+        fbp_weights: For FBP and FDK. "astra" weighs all views alike, as ASTRA does. "auto" does
+            what `fbp` does about gaps, short scans, helices and the detector's edges.
     """
     require_supported_astra()
     choose_backend("cpu" if device == "auto" else device, threads)
+    one_of(back_projection, "back_projection", BACK_PROJECTIONS)
+    one_of(fbp_weights, "fbp_weights", FBP_WEIGHTS)
+    installation = Installation(bool(replace), device, threads, back_projection, fbp_weights)
     with _lock:
-        _active.append(installation := Installation(bool(replace), device, threads))
+        _active.append(installation)
         _apply()
     return installation
 
@@ -64,6 +73,12 @@ def uninstall() -> None:
     with _lock:
         _active.clear()
         _apply()
+
+
+def before_work(call: Callable[[], None]) -> None:
+    """Has the installed drop-in call this whenever it prepares a geometry."""
+    assert _interface is not None
+    _interface.workspace.before_work = call
 
 
 def require_supported_astra() -> None:
@@ -89,5 +104,4 @@ def _apply() -> None:
 
         _interface = Interface()
         _interface.hook_all()
-    latest = _active[-1]
-    _interface.configure(latest.replace, latest.device, latest.threads)
+    _interface.configure(_active[-1])

@@ -82,10 +82,20 @@ def upright_detector(scan: Scan, orbit: Orbit) -> Detector:
     else:
         upright, window = _facing_the_axis(scan, orbit, outline, u, v)
         resampling = Resampling(scan, upright, _NEGLIGIBLE)
+    sides = _sides(scan, outline)
+    return Detector(upright, orbit, transposed, resampling, sides, window, _layout(upright, orbit))
+
+
+def own_detector(scan: Scan, orbit: Orbit) -> Detector:
+    """The scan's flat detector, upright or not."""
+    sides, window = _sides(scan, _outline(scan, orbit)), np.array([0.0, scan.rows])
+    return Detector(scan, orbit, False, None, sides, window, _layout(scan, orbit))
+
+
+def _sides(scan: Scan, outline: Numbers) -> Numbers:
     offsets = _offsets(scan, np.moveaxis(outline, -1, 0))
     corners, middles = np.sort(offsets[:, :4]), np.sort(offsets[:, 4:])
-    sides = np.c_[middles[:, 0], corners[:, 1:3], middles[:, 3]]
-    return Detector(upright, orbit, transposed, resampling, sides, window, _layout(upright, orbit))
+    return np.c_[middles[:, 0], corners[:, 1:3], middles[:, 3]]
 
 
 def _offsets(scan: Scan, rays: Numbers) -> Numbers:

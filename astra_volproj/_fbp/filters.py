@@ -22,9 +22,13 @@ def padded_length(columns: int) -> int:
 
 
 def windowed_ramp(length: int, columns: int, window: str, cutoff: float) -> NDArray[np.float64]:
-    """Between real columns its kernel is the same however far the rows are extended."""
-    kernel, near = (np.fft.irfft(ramp(n, window, cutoff)) for n in (length, padded_length(columns)))
-    lags = np.arange(1 - columns, columns)
+    far, near = (np.fft.irfft(ramp(n, window, cutoff)) for n in (length, padded_length(columns)))
+    return spliced(far, near, columns)
+
+
+def spliced(far: NDArray[Any], near: NDArray[Any], columns: int) -> NDArray[np.float64]:
+    """A half spectrum whose kernel between real columns does not depend on the rows' extension."""
+    kernel, lags = far.copy(), np.arange(1 - columns, columns)
     kernel[lags] = near[lags]
     return np.fft.rfft(kernel).real
 

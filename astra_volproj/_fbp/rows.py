@@ -148,14 +148,14 @@ class RowFilter:
         _spread(run, chunks, threads)
 
     def _obliquity(self, rows: Numbers, views: Views) -> Numbers:
-        """The cosine between each ray and the way from its source straight to the axis."""
+        """The cosine of each ray."""
         detector = self._detector
         if not detector.scan.divergent:
             return detector.orbit.radius[views, None]
-        sideways, inward, up = detector.rays(views, self._given)
+        rays, v = detector.rays(views, self._given), detector.layout_of(views)[:, 2].T[..., None]
         steps = (rows - (detector.scan.rows - 1) / 2)[:, None, None]
-        up = up + steps * detector.layout_of(views)[:, 2, 2:]
-        return abs(inward) / np.sqrt(sideways**2 + inward**2 + up**2)
+        growth = 2 * (rays * v).sum(axis=0) + steps * (v * v).sum(axis=0)
+        return self._weights.depths(views, rays) / np.sqrt((rays**2).sum(axis=0) + steps * growth)
 
 
 def _shifted(rows: slice, by: int) -> slice:

@@ -6,6 +6,7 @@ gaps in the orbit. A ray gets its own trust over the sum of all, so a line's wei
 
 import math
 import warnings
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from .resampling import Views
 _LEAST_TRUST = 1e-4
 
 
-class Weights:
-    """What filtering needs to know. This base class gives all views and rays the same."""
+class Weights(ABC):
+    """What filtering needs to know."""
 
     # Of the slabs along the axis that have weights of their own. Methods take a slab's height.
     thickness = math.inf
@@ -35,9 +36,13 @@ class Weights:
     def views_for(self, height: float) -> NDArray[np.bool_]:
         return np.ones(len(self.detector.scan.source), bool)
 
+    @abstractmethod
     def of_rays(self, views: Views, columns: Numbers, height: float) -> Numbers:
         """In a shape that broadcasts to (views, columns)."""
-        return np.array([[np.pi / len(self.detector.scan.source)]])
+
+    def depths(self, views: Views, rays: Numbers) -> Numbers:
+        """How far rays go in the direction that their cosine is taken to: towards the axis."""
+        return abs(rays[1])
 
 
 class Aperture:

@@ -37,12 +37,13 @@ def data_id(array):
     return astra.data2d.create("-sino", geometry, array)
 
 
-def iterates(name, options, runs, start):
+def iterates(name, options, runs, start, top_level):
     volume, sinogram = (
         data_id(IMAGE if name == "FP" else start + 0 * IMAGE),
         data_id(DATA + (name == "FP")),
     )
     config = astra.astra_dict(name) | {
+        **dict(top_level),
         "ProjectorId": astra.create_projector("strip", PG, VG),
         "ProjectionDataId": sinogram,
         "VolumeDataId" if name == "FP" else "ReconstructionDataId": volume,
@@ -55,10 +56,10 @@ def iterates(name, options, runs, start):
     return np.array(results)
 
 
-def assert_same(name, options, runs=(1,), start=0.0):
-    expected = iterates(name, options, runs, start)
+def assert_same(name, options, runs=(1,), start=0.0, top_level=()):
+    expected = iterates(name, options, runs, start, top_level)
     with avp.install():
-        assert_close(iterates(name, options, runs, start), expected, 1e-4)
+        assert_close(iterates(name, options, runs, start, top_level), expected, 1e-4)
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -90,9 +91,20 @@ def test_orders():
     assert_same("ART", {"RayOrder": "custom", "RayOrderList": rays, "Lambda": 0.5}, [10, 60])
 
 
-@pytest.mark.parametrize("options", [{}, MASKS])
-def test_cgls_goes_on_across_runs(options):
-    assert_same("CGLS", options, [1, 2, 2])
+@pytest.mark.parametrize(
+    "options", [{}, MASKS, {"MinConstraint": 0}, MASKS | {"MaxConstraint": 90}]
+)
+@pytest.mark.parametrize("start", [0.0, 0.4])
+def test_cgls_goes_on_across_runs_and_adds_to_its_start(options, start):
+    assert_same("CGLS", options, [1, 2, 0, 2], start)
+
+
+@pytest.mark.parametrize("name", ["FP", "BP", "SIRT", "SART", "ART", "CGLS", "FBP"])
+def test_what_has_no_effect_in_astra(name):
+    assert_same(name, {"MinMaskId": IMAGE, "SIRTWeighting": True, "ShortScan": True}, [0, 2], 0.1)
+    assert_same(name, {}, [2], top_level=BOUNDS | {"Relaxation": 0.3})
+    if name in ("SIRT", "SART", "ART"):
+        assert_same(name, {"Relaxation": 0}, [2], 0.1)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +112,9 @@ def test_cgls_goes_on_across_runs(options):
     [
         {},
         *({"FilterType": name} for name in NAMED_FILTERS.split()),
+        MASKS,
+        {"FilterType": None},
+        {"FilterType": "None"},
         {"FilterType": "hann", "FilterD": 0.6},
         {"FilterType": "tukey", "FilterParameter": 0.3},
         {"FilterType": "projection", "FilterSinogramId": RNG.random((1, 65))},

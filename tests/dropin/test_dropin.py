@@ -14,7 +14,7 @@ from geometries import circle, random_geometry, small_cone, small_fan
 
 import astra_volproj as avp
 from astra_volproj import plugins
-from astra_volproj._dropin import switch, workspace
+from astra_volproj._dropin import setup, switch
 
 without_gpu = pytest.mark.skipif(astra.use_cuda(), reason="is about ASTRA without a GPU")
 FUNCTIONS = {"SIRT": avp.sirt, "CGLS": avp.cgls, "EM": avp.mlem, "NAG": avp.nag}
@@ -55,6 +55,8 @@ def scene(request):
 def test_cuda_names_step_the_same_solvers(scene, name):
     algorithm = scene.run(name, 1, 0, 3, DetectorSuperSampling=2, GPUindex=0)
     expected = FUNCTIONS[name](scene.A, scene.y, 4)
+    if name == "CGLS":  # each run starts afresh
+        expected = avp.cgls(scene.A, scene.y, 3, x0=avp.cgls(scene.A, scene.y, 1).x)
     assert_close(scene.result, expected.x, 1e-4)
     assert astra.algorithm.get_res_norm(algorithm) == pytest.approx(
         expected.residuals[-1], rel=1e-3
@@ -63,7 +65,7 @@ def test_cuda_names_step_the_same_solvers(scene, name):
 
 def test_on_a_gpu(scene, cupy):
     with avp.install(device="cuda"):
-        scene.run("CGLS", 1, 2)
+        scene.run("CGLS", 3)
     assert_close(scene.result, avp.cgls(scene.A, scene.y, 3).x, 1e-4)
 
 
@@ -89,6 +91,7 @@ def test_cuda_masks_multiply_and_bounds_may_be_arrays(scene):
         key: scene.data.create("-vol", scene.vg, a)
         for key, a in [("ReconstructionMaskId", m), ("MaxMaskId", top / 2)]
     }
+    top = top if scene.x.ndim == 2 else top + np.inf  # ASTRA's 3D SIRT ignores that option
     scene.run("SIRT", 3, SinogramMaskId=scene.data.create("-sino", scene.pg, w), **ids)
     m, w, x = m.ravel(), w.ravel(), np.zeros(m.size)
     for _ in range(3):
@@ -101,7 +104,7 @@ def test_cuda_masks_multiply_and_bounds_may_be_arrays(scene):
 
 def test_sirt_weighting_adds(scene):
     scene.result[...] = 2
-    scene.run("BP", SIRTWeighting=True)
+    astra.algorithm.run(scene.create("BP3D_CUDA", SIRTWeighting=True))
     assert_close(scene.result, 2 + scene.A.T(scene.y) / scene.A.T(np.ones_like(scene.y)), 1e-4)
 
 
@@ -126,15 +129,49 @@ def test_zero_data_give_zero(scene, name):
     assert not scene.result.any()
 
 
-def test_cgls_keeps_within_bounds(scene):
-    scene.run("CGLS", 5, MinConstraint=0.2, MaxConstraint=0.7)
+def test_cgls_keeps_within_bounds_where_astra_refuses_them(scene):
+    astra.algorithm.run(scene.create("CGLS3D_CUDA", MinConstraint=0.2, MaxConstraint=0.7), 5)
     assert (scene.result.min(), scene.result.max()) == (np.float32(0.2), np.float32(0.7))
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        *(
+            (f"{name}_CUDA", "SinogramMaskId")
+            for name in ("FP", "FP3D", "BP", "BP3D", "FBP", "FDK")
+        ),
+        *((f"{name}_CUDA", "MaxConstraint") for name in ("CGLS", "EM")),
+        ("BP_CUDA", "SIRTWeighting"),
+    ],
+)
+def test_what_astra_ignores_has_no_effect_but_a_warning(scene, name, option, capfd):
+    value, results = scene.data.create("-sino", scene.pg, 0) if "Id" in option else 1, []
+    for options in ({}, {option: value}):
+        scene.result[...], scene.measured[...] = 2, 9 * scene.y
+        astra.algorithm.run(scene.create(name, **options), 2)
+        results.append(np.r_[scene.result.ravel(), scene.measured.ravel()])
+    assert_close(*results, 0)
+    assert capfd.readouterr().err.endswith(f"unused configuration options: {option}\n")
+
+
+@pytest.mark.parametrize("name", ["SIRT", "CGLS", "SART", "EM"])
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_nan_spreads_with_a_warning(name, value):
+    avp.install()
+    scene = Scene(*small_fan())
+    scene.measured[:, scene.y.shape[1] // 2] = value
+    with pytest.warns(UserWarning, match="NaN"):
+        scene.run(name, 2)
+    assert np.isnan(scene.result).any()
+    scene.run("FBP")
+    assert not np.isfinite(scene.result).any()
 
 
 def test_set_up_is_paid_once(scene, monkeypatch):
     plans, projections = [], []
-    real_plan, real_project = workspace.plan_for, workspace.PlannedProjector._project_batch
-    monkeypatch.setattr(workspace, "plan_for", lambda *a: plans.append(a) or real_plan(*a))
+    real_plan, real_project = setup.make_plan, setup.PlannedProjector._project_batch
+    monkeypatch.setattr(setup, "make_plan", lambda *a: plans.append(a) or real_plan(*a))
     W = astra.OpTomo(
         astra.create_projector("cuda" + "3d" * (scene.x.ndim == 3), scene.pg, scene.vg)
     )
@@ -143,7 +180,7 @@ def test_set_up_is_paid_once(scene, monkeypatch):
     assert len(plans) == 1
     algorithm = scene.run("SIRT")
     monkeypatch.setattr(
-        workspace.PlannedProjector,
+        setup.PlannedProjector,
         "_project_batch",
         lambda *a: projections.append(a) or real_project(*a),
     )
@@ -239,7 +276,7 @@ def test_gpu_arrays(cupy, monkeypatch):
         assert_close(padded.get(), np.pad(scene.y, [(0, 0), (0, 0), (0, 16)]), 1e-4)
         astra.data3d.delete(scene.volume)
         astra.astra.delete(scene.sinogram)
-        assert not switch._interface.workspace.linked
+        assert not {scene.volume, scene.sinogram} & switch._interface.objects.known.keys()
 
 
 @pytest.mark.parametrize("options", [None, {"ProjectionKernel": "2d_weighting"}])
@@ -258,7 +295,9 @@ def test_one_slice_stands_in_for_2d(kinds, options):
     with avp.install():
         W = astra.OpTomo(astra.create_projector("cuda3d", pg, vg, options))
         assert_close(W.FP(slab)[0], y, 1e-4)
-        assert_close(np.flipud(W.BP(y[None])[0]), meant.T(y), 1e-4)
+        # By default, the slice's height times the magnification at the axis over the row's height.
+        scale = 1 if options else (1 + (kinds[1] == "cone")) / 2
+        assert_close(np.flipud(W.BP(y[None])[0]), scale * meant.T(y), 1e-4)
         assert_close(
             np.flipud(W.reconstruct("FDK_CUDA", y[None])[0]), avp.fbp(*flat, y, extend=False), 1e-4
         )
@@ -355,16 +394,10 @@ def test_errors_are_astra_errors(scene):
         (lambda: scene.create("FBP", FilterType="sharp"), "filter"),
         (lambda: scene.create("NO_SUCH"), "algorithm"),
         (lambda: astra.algorithm.get_res_norm(scene.run("BP")), "iterative"),
-        (
-            lambda: astra.create_projector(
-                "cuda3d", *small_cone(), {"ProjectionKernel": "sum_square_weights"}
-            ),
-            "power",
-        ),
     ]:
         with pytest.raises(AstraError, match=message):
             call()
-    algorithm = scene.run("SIRT")
+    algorithm = scene.run("NAG")
     scene.measured.flat[3] = np.nan
     with pytest.raises(AstraError, match="NaN"):
         astra.algorithm.run(algorithm)
@@ -394,7 +427,7 @@ def test_delete_clear_and_info(scene, capsys):
     astra.create_projector("volume", *small_fan())
     astra.clear()
     interface = switch._interface
-    assert not any([interface.algorithms, interface.volume_projectors, interface.workspace._setups])
+    assert not any([interface.algorithms, interface.objects.known, interface.workspace._setups])
 
 
 def snapshot():

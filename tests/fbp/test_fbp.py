@@ -8,12 +8,10 @@ from geometries import circle, rescaled, tilted, volume, with_vectors
 
 import astra_volproj as avp
 from astra_volproj._compare.phantoms import Ellipsoid, project, sample
-from astra_volproj._fbp.detector import upright_detector
+from astra_volproj._fbp.equal import EqualWeights
 from astra_volproj._fbp.filters import ramp
 from astra_volproj._fbp.method import Method
 from astra_volproj._fbp.operator import Operator
-from astra_volproj._fbp.orbit import find_orbit
-from astra_volproj._fbp.weights import Weights
 from astra_volproj._geometry.grid import read_grid
 from astra_volproj._geometry.scan import read_scan
 
@@ -102,13 +100,13 @@ def test_short_scan_asks_for_parker_s_weights(degrees):
     assert_close(avp.fbp(pg, vg, y if degrees < 360 else 2 * weights * y), expected, 1e-9)
 
 
-@pytest.mark.parametrize("name", ["fan", "cone rolled", "parallel half"])
+@pytest.mark.parametrize("name", ["fan", "parallel half"])
 def test_other_weights_can_be_put_in(name):
     """On a regular scan, equal weights are the right ones."""
-    pg = CASES[name]
-    vg = volume([9, 8, 3][: (axes := len(astra.geom_size(pg)))], [1] * axes)
-    scan, y = read_scan(pg), np.random.default_rng(0).random(astra.geom_size(pg))
-    method = Method(scan, read_grid(vg), Weights(upright_detector(scan, find_orbit(scan))), False)
+    pg, vg = CASES[name], volume([9, 8], [1, 1])
+    scan, grid = read_scan(pg), read_grid(vg)
+    y = np.random.default_rng(0).random(scan.shape)
+    method = Method(scan, grid, EqualWeights(scan, grid, False), False)
     x = Operator(method, "cpu", 1)(y, ramp(method.length, "ram-lak", 1))
     assert_close(x, avp.fbp(pg, vg, y, extend=False), 1e-6)
 

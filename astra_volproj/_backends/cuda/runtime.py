@@ -1,6 +1,7 @@
 """Finds CuPy and its devices, and takes in other libraries' GPU arrays."""
 
-import importlib
+import ctypes
+import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,15 @@ def load_cupy() -> Any:
         raise CudaUnavailableError(
             f"CUDA needs CuPy, which did not import ({error}): {_EXTRA}"
         ) from error
+
+
+def may_have_gpu() -> bool:
+    """Whether CuPy and the NVIDIA driver are there. This does not start CUDA."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return importlib.util.find_spec("cupy") is not None
 
 
 def device_count() -> int:
