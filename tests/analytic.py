@@ -2,6 +2,7 @@
 
 import astra
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 
 def turn(views, degrees=360):
@@ -34,13 +35,16 @@ def bent(proj_geom, radius):
     return {**pg, "type": "cyl_cone_vec", "Vectors": vectors}
 
 
+def _vectors(table):
+    """For each view: the source or ray, the detector's centre, u and v, in 3D."""
+    if table.shape[1] == 6:
+        return np.pad(table.reshape(-1, 3, 2), [(0, 0), (0, 1), (0, 1)])
+    return table[:, :12].reshape(-1, 4, 3)
+
+
 def _pixels(table, across, up):
     """The source or ray of each view, and points of its detector."""
-    if table.shape[1] == 6:
-        vectors = np.pad(table.reshape(-1, 3, 2), [(0, 0), (0, 1), (0, 1)])
-    else:
-        vectors = table[:, :12].reshape(-1, 4, 3)
-    source, centre, u, v = vectors.swapaxes(0, 1)[:, :, None]
+    source, centre, u, v = _vectors(table).swapaxes(0, 1)[:, :, None]
     if table.shape[1] < 13:
         return source, centre + across * u + up * v
     radius, width = table[:, 12, None, None], np.linalg.norm(u, axis=-1, keepdims=True)
@@ -85,3 +89,25 @@ def centres(vol_geom):
 
 def inside(vol_geom, radius, *middle):
     return np.linalg.norm(centres(vol_geom)[..., : len(middle)] - middle, axis=-1) < radius
+
+
+def textbook_fdk(proj_geom, y, points):
+    """For an upright detector, with ASTRA's weights: pi / views each, and none for redundancy."""
+    y = y.reshape(-1, *y.shape[-2:])
+    rows, views, columns = y.shape
+    lag = np.subtract.outer(np.arange(columns), np.arange(columns))
+    ramp = np.where(lag % 2, -1 / (np.pi * abs(lag).clip(1)) ** 2, (lag == 0) / 4)
+    across = np.arange(columns)[:, None] - (columns - 1) / 2
+    up = np.arange(rows)[:, None, None] - (rows - 1) / 2
+    total = 0
+    for view, (source, centre, u, v) in enumerate(_vectors(as_vectors(proj_geom)["Vectors"])):
+        v = v if v.any() else np.array([0, 0, 1.0])
+        radius = np.hypot(*source[:2])
+        inward = -source * (1, 1, 0) / radius
+        distance, depth = (centre - source) @ inward, (points - source) @ inward
+        cosine = distance / np.linalg.norm(centre - source + across * u + up * v, axis=-1)
+        hit = source - centre + (points - source) * (distance / depth)[:, None]
+        where = [hit @ v / (v @ v) + (rows - 1) / 2, hit @ u / (u @ u) + (columns - 1) / 2]
+        values = map_coordinates((y[:, view] * cosine) @ ramp, where, order=1, mode="nearest")
+        total += values * radius * distance / depth**2 / np.linalg.norm(u)
+    return total * np.pi / views

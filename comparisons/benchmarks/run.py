@@ -108,6 +108,20 @@ def joseph(options: argparse.Namespace) -> None:
     print(f"| C3 | {ours:.3f} | {theirs:.3f} | {ours / theirs:.2f} |")
 
 
+def dropin(options: argparse.Namespace) -> None:
+    """On a problem so small that the call is all there is to it."""
+    proj_geom = astra.create_proj_geom("parallel", 1, 18, np.linspace(0, np.pi, 12, endpoint=False))
+    W = astra.OpTomo(astra.create_projector("line", proj_geom, astra.create_vol_geom(12, 12)))
+    x, ours, theirs = np.ones((12, 12), np.float32), [], []
+    for _ in range(3):
+        theirs += best_times(lambda: W.BP(W.FP(x)), rounds=1)
+        with avp.install(device="cpu"):
+            ours += best_times(lambda: W.BP(W.FP(x)), rounds=1)
+    a, b = 1e3 * min(ours) / 2, 1e3 * min(theirs) / 2
+    print("| OpTomo call | drop-in, ms | ASTRA, ms | ratio |\n|---|---|---|---|")
+    print(f"| 12² | {a:.3f} | {b:.3f} | {a / b:.2f} |")
+
+
 def threads(options: argparse.Namespace) -> None:
     print("| workload | wall time on one thread, s | on two | speed-up |\n|---|---|---|---|")
     for name, make in HEADLINE.items():
@@ -191,6 +205,7 @@ SECTIONS = {
         peers,
         fdk,
         joseph,
+        dropin,
         threads,
         memory,
         cliffs,
