@@ -36,5 +36,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 
 install(TARGETS _astra_volproj_cpu LIBRARY DESTINATION .)
+# These give the children of `astra-volproj run` the drop-in.
+install(FILES startup/_astra_volproj_startup.py startup/_astra_volproj_startup.pth DESTINATION .)
 # CuPy compiles these at run time.
 install(DIRECTORY kernels/math kernels/cuda DESTINATION astra_volproj/kernels)

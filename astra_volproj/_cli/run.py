@@ -1,16 +1,20 @@
 """Run an ASTRA script, unedited, on the exact projector."""
 
 import argparse
+import atexit
 import builtins
 import functools
-import multiprocessing.spawn
 import sys
 import types
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from typing import Any
 
-from .._dropin.switch import install
+from .._backends.choice import Device, choose_backend
+from .._backends.cpu import default_threads
+from .._backends.cuda.runtime import may_have_gpu
+from .._dropin.children import pass_on
+from .._dropin.settings import BACK_PROJECTIONS, FBP_WEIGHTS
+from .._dropin.switch import before_work, install
 from .options import add_device_options, where
 
 
@@ -19,6 +23,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--side-by-side",
         action="store_true",
         help="leave ASTRA's projectors alone, and only add the type 'volume'",
+    )
+    parser.add_argument(
+        "--back-projection",
+        choices=BACK_PROJECTIONS,
+        default="transpose",
+        help="the true transpose (default), or with the weights of ASTRA's CUDA types",
+    )
+    parser.add_argument(
+        "--fbp-weights",
+        choices=FBP_WEIGHTS,
+        default="astra",
+        help="equal ones as in ASTRA (default), or those of astra_volproj.fbp",
     )
     add_device_options(parser)
     parser.add_argument("command", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
@@ -31,9 +47,15 @@ def execute(arguments: argparse.Namespace) -> int:
     if not path.is_file():
         print(f"astra-volproj: can't open file {str(path)!r}", file=sys.stderr)
         return 2
-    settings = {"replace": not arguments.side_by_side, **where(arguments)}
+    settings = {
+        "replace": not arguments.side_by_side,
+        "back_projection": arguments.back_projection,
+        "fbp_weights": arguments.fbp_weights,
+        **where(arguments),
+    }
     install(**settings)
-    _install_in_spawned_processes(settings)
+    pass_on(settings)
+    _say_which_device(**where(arguments))
 
     # Unlike runpy, this leaves the module in place for threads and exit handlers, as Python does.
     script = types.ModuleType("__main__")
@@ -61,15 +83,20 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _install_in_spawned_processes(settings: dict[str, Any]) -> None:
-    """A spawned process unpickles its preparation data before it imports the script."""
+def _say_which_device(device: Device, threads: int | None) -> None:
+    """`use_cuda()` is true either way, so a script cannot tell."""
 
-    class Installs:
-        def __reduce__(self) -> tuple[Any, ...]:
-            return functools.partial(install, **settings), ()
+    @functools.cache  # says it once
+    def say() -> None:
+        name = choose_backend(device, threads).name
+        count = threads or default_threads()
+        where = f"the CPU, on {count} thread{'s' * (count > 1)}" if name == "cpu" else name
+        where = ", ".join(where) if isinstance(where, list) else where
+        print(f"astra-volproj: the exact projector runs on {where}", file=sys.stderr)
 
-    usual = multiprocessing.spawn.get_preparation_data
-    multiprocessing.spawn.get_preparation_data = lambda name: {
-        **usual(name),
-        "astra_volproj": Installs(),
-    }
+    if device != "auto" or not may_have_gpu():
+        say()
+    else:
+        # Finding out starts CUDA, after which a script could neither fork nor choose its devices.
+        before_work(say)
+        atexit.register(say)

@@ -13,7 +13,10 @@ RUN = ["-m", "astra_volproj", "run"]
 
 def python(*arguments):
     result = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
-    return result.returncode, result.stdout, result.stderr
+    messages = result.stderr.splitlines(keepends=True)
+    notices = [line for line in messages if line.startswith("astra-volproj: the exact projector")]
+    assert len(notices) == ("run" in arguments and "absent" not in str(arguments))
+    return result.returncode, result.stdout, "".join(m for m in messages if m not in notices)
 
 
 @pytest.mark.parametrize("name", ["fan_beam", "cone_beam", "with_odl", "with_pylops"])
