@@ -15,6 +15,8 @@ def finite_number(value: Any, name: str) -> float:
         if isinstance(value, str | bytes | bool):
             raise TypeError
         number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large a number") from None
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number, not {value!r}") from None
     if not math.isfinite(number):

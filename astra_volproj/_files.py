@@ -2,17 +2,15 @@
 
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
-VOLUME_FORMATS = (".npy", ".tif", ".tiff")
+SOFTWARE = "astra_volproj"  # marks the TIFFs that are results, so that none is taken for a scan
 
 
 def check_output(path: Path, formats: Sequence[str], inputs: Iterable[Path] = ()) -> None:
@@ -27,6 +25,15 @@ def check_output(path: Path, formats: Sequence[str], inputs: Iterable[Path] = ()
         raise ValueError(f"cannot write {path}: it is a folder")
     if path.exists() and any(map(path.samefile, inputs)):
         raise ValueError(f"{path} is one of the scan's own files: choose another name")
+
+
+def require_disk(path: Path, size: int) -> None:
+    """A file that is replaced does not count: it stays until the new one is complete."""
+    if size > (free := shutil.disk_usage(path.resolve().parent).free):
+        raise OSError(
+            f"{path} would take about {size / 1e9:,.3f} GB, but its disk has only "
+            f"{free / 1e9:,.3f} GB free: make room, or name another folder"
+        )
 
 
 def check_zarr_output(path: Path) -> None:
@@ -63,73 +70,9 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(partial, dpi=100)
 
 
-def save_volume(x: NDArray[Any], path: Path, voxel: float, unit: str) -> None:
-    with replacing(path) as partial, partial.open("wb") as file:
-        if path.suffix.casefold() == ".npy":
-            return np.save(file, x)
-        import tifffile
-
-        described = {
-            "axes": "ZYX"[-x.ndim :],
-            "spacing": voxel,
-            "unit": unit if unit.isalpha() and unit.isascii() else "unit",
-        }
-        tifffile.imwrite(
-            file,
-            x.astype(np.float32, copy=False),
-            imagej=True,
-            resolution=(1 / voxel, 1 / voxel),
-            metadata=described,
-        )
-
-
 def open_zarr(path: Path) -> Any:
     try:
         import zarr
     except ImportError as error:
         raise ImportError(f"reading {path} needs Zarr: install the dask extra") from error
     return zarr.open_array(str(path.absolute()), mode="r")
-
-
-def load_volume(path: Path) -> Any:
-    import tifffile
-
-    try:
-        if path.suffix.casefold() == ".zarr":
-            return open_zarr(path)
-        return (
-            np.lib.format.open_memmap(path, "r")
-            if path.suffix.casefold() == ".npy"
-            else tifffile.imread(path)
-        )
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"cannot read the volume {path} ({error})") from error
-
-
-def save_preview(x: Any, path: Path, voxel: float, unit: str, title: str) -> None:
-    """The middle slice along each axis."""
-    from matplotlib.figure import Figure
-
-    cuts = (
-        {"y": x}
-        if x.ndim == 2
-        else {
-            "y": x[len(x) // 2],
-            "z, across y": x[:, x.shape[1] // 2],
-            "z, across x": x[:, :, x.shape[2] // 2],
-        }
-    )
-    cuts = {name: np.asarray(cut) for name, cut in cuts.items()}
-    low, high = np.quantile(cuts["y"], [0.002, 0.998])
-    unit = plain_text(unit).replace("$", "") or "unit"
-    figure = Figure((5.5 * len(cuts) + 1.2, 5.8), layout="constrained")
-    panels = figure.subplots(1, len(cuts), squeeze=False)[0]
-    for panel, (name, cut) in zip(panels, cuts.items(), strict=True):
-        height, width = np.multiply(cut.shape, voxel / 2)
-        shown = panel.imshow(
-            cut, cmap="gray", vmin=low, vmax=high, extent=(-width, width, -height, height)
-        )
-        panel.set(xlabel=unit, ylabel=name)
-    figure.colorbar(shown, ax=panels, label=f"attenuation per {unit}", shrink=0.8)
-    figure.suptitle(plain_text(title), parse_math=False, fontsize="medium", wrap=True)
-    save_figure(figure, path)

@@ -1,14 +1,25 @@
 """Reconstruct with the line, Joseph and volume models under SIRT, CGLS and NAG."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 
 from .._checks import positive_number, whole_number
-from .._compare.cases import measured_case, phantom_case
+from .._compare.cases import Case, measured_case, phantom_case
 from .._compare.report import draw, header, notes, table_row
 from .._compare.trials import ITERATIONS, Trial, run_trials
 from .._files import FIGURE_FORMATS, check_output
-from .options import add_device_options, add_scan_options, open_scan, where
+from .._scans.loading import measured_scan
+from .._scans.survey import Survey
+from .options import add_device_options, where
+from .reading import (
+    add_grid_options,
+    add_scan_options,
+    check_scan,
+    cleaning_of,
+    open_scan,
+    say_what_is_used,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +53,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_device_options(parser)
     add_scan_options(parser)
+    add_grid_options(parser)
+
+
+def _measured(name: str, arguments: argparse.Namespace) -> Case:
+    cleaning = cleaning_of(arguments)
+    with ExitStack() as stack:
+        reader = open_scan(name, arguments, stack)
+        check_output(arguments.output, FIGURE_FORMATS, reader.source.files)
+        check_scan(Survey(reader))
+        say_what_is_used(reader)
+        scan = measured_scan(reader, cleaning, None)
+    vol_geom = scan.vol_geom(arguments.size, arguments.voxel, arguments.slices)
+    return measured_case(Path(name).resolve().name, scan, vol_geom)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -50,9 +74,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.iterations is not None:
         whole_number(arguments.iterations, "--iterations")
     if name := arguments.scan or arguments.walnut:
-        scan, vol_geom = open_scan(name, arguments)
-        check_output(arguments.output, FIGURE_FORMATS, scan._source.files)
-        cases = [measured_case(Path(name).resolve().name, scan, vol_geom)]
+        cases = [_measured(name, arguments)]
     else:
         size = None if arguments.size is None else whole_number(arguments.size, "--size", 4, 512)
         cases = [phantom_case(2, size or 192, 90), phantom_case(3, size or 48, 40)]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._files import plain_text
-from . import compare, doctor, reconstruct, run
+from . import compare, doctor, inspect, reconstruct, run
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (compare, reconstruct, run, doctor):
+    for module in (compare, inspect, reconstruct, run, doctor):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
         )

@@ -1,52 +1,47 @@
 """Reconstruct a measured scan from its files."""
 
 import argparse
+import math
 import shlex
 import sys
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from tqdm import tqdm
 
 from .._backends.arrays import HOST
-from .._fbp.arcs import find_arc
-from .._fbp.choice import measured_weights
+from .._backends.cpu import default_threads
 from .._fbp.filters import WINDOWS
 from .._fbp.function import fbp
-from .._fbp.orbit import UnsuitableScanError
-from .._files import (
-    VOLUME_FORMATS,
-    check_output,
-    load_volume,
-    plain_text,
-    save_preview,
-    save_volume,
-)
-from .._geometry.grid import read_grid
-from .._geometry.scan import read_scan
+from .._files import check_output, plain_text, require_disk
 from .._projectors.base import Projector
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
-from .._scans.loading import MeasuredScan
-from .._solvers.functions import cgls, mlem, nag, sart, sirt, tv
-from .options import add_device_options, add_scan_options, open_scan, where
+from .._scans.cleaning import Cleaning
+from .._scans.projections import Streamed, load
+from .._scans.reader import AUTO_BYTES, Reader
+from .._scans.survey import Survey
+from .algorithms import SOLVERS, allowed_algorithms, choose_algorithm
+from .extent import Extent, whole_box
+from .options import add_device_options, where
+from .preview import Preview
+from .reading import (
+    SCAN_HELP,
+    add_grid_options,
+    add_scan_options,
+    check_scan,
+    cleaning_of,
+    open_scan,
+    say_what_is_used,
+)
+from .volumes import VOLUME_FORMATS, load_volume, save_volume, volume_file
 
-_SOLVERS: dict[str, Any] = {solver.__name__: solver for solver in (sirt, cgls, nag, sart, mlem, tv)}
 _MODELS = {"volume": VolumeProjector, "line": LineProjector, "joseph": JosephProjector}
-# The options that only some algorithms take.
-_TAKEN_BY = {
-    "filter": ["fbp"],
-    "lam": ["nag", "tv"],
-    "subsets": ["sart"],
-    "lower": ["sirt", "nag", "sart", "mlem", "tv"],
-    "iterations": list(_SOLVERS),
-    "start": list(_SOLVERS),
-    "scheduler": ["fbp", "sirt", "cgls", "nag", "mlem", "tv"],
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scan", metavar="SCAN", help="a folder, .zip, .mat or .npy")
+    parser.add_argument("scan", metavar="SCAN", help=SCAN_HELP)
     parser.add_argument(
         "-o",
         "--output",
@@ -58,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--algorithm",
         type=str.lower,
-        choices=["fbp", "fdk", *_SOLVERS],
+        choices=["fbp", "fdk", *SOLVERS],
         help="default: fbp if the scan suits it, else cgls",
     )
     parser.add_argument("--model", choices=list(_MODELS), default="volume", help="default: volume")
@@ -75,55 +70,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster")
     add_device_options(parser)
     add_scan_options(parser)
+    grid = add_grid_options(parser)
+    grid.add_argument(
+        "--heights",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="only the slices between these z, in the scan's unit; reads just the rows they need",
+    )
+    grid.add_argument("--mask", action="store_true", help="zero what is outside the field of view")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    output = arguments.output
     formats = (*VOLUME_FORMATS, ".zarr") if arguments.scheduler else VOLUME_FORMATS
-    check_output(output, formats)
-    allowed = _allowed_algorithms(arguments)
+    check_output(arguments.output, formats)
+    allowed, cleaning = allowed_algorithms(arguments), cleaning_of(arguments)
     if arguments.start and not arguments.start.exists():
         raise FileNotFoundError(f"there is no start volume at {arguments.start}")
     with ExitStack() as stack:
-        if arguments.scheduler:
-            arguments.client = stack.enter_context(_connect(arguments.scheduler))
-        scan, vol_geom = open_scan(arguments.scan, arguments)
-        preview = output.with_name(f"{output.stem}_preview.png")
-        interrupted = output.with_name(f"{output.stem}_interrupted{output.suffix}")
+        client = arguments.scheduler and stack.enter_context(_connect(arguments.scheduler))
+        reader = open_scan(arguments.scan, arguments, stack)
+        output, preview, interrupted = _names(arguments.output)
         for path in (output, preview, interrupted):
-            check_output(path, (*formats, ".png"), scan._source.files)
-        grid = read_grid(vol_geom)
-        voxel = float(grid.edges[0])
-        algorithm = (
-            "fbp"
-            if allowed == ["fbp"]
-            or ("fbp" in allowed and not arguments.scheduler and _suits_fbp(scan, grid.shape[-1]))
-            else next(a for a in ("cgls", *_SOLVERS) if a in allowed)
-        )
-        cells = f"{grid.shape} cells of {voxel:.6g} {scan.unit}".strip()
+            check_output(path, (*formats, ".png"), reader.source.files)
+        check_scan(Survey(reader))
+        job = _Job(reader, cleaning, arguments, client)
+        say_what_is_used(reader)
+        algorithm = job.choose(allowed)
+        cells = f"{job.extent.grid.shape} cells of {job.voxel:.6g} {job.unit}".strip()
         print(plain_text(f"{algorithm}, {arguments.model} model, on {cells}"), flush=True)
-
-        latest: list[Any] = []
-        try:
-            x = _reconstruct(algorithm, scan, vol_geom, arguments, latest)
-        except KeyboardInterrupt:
-            if not latest:
-                raise
-            _save(latest[1], interrupted, voxel, scan.unit)
-            print(
-                f"\ninterrupted after {latest[0]} iterations. "
-                f"To go on, add: --start {shlex.quote(str(interrupted))}",
-                file=sys.stderr,
-            )
+        if algorithm == "fbp":
+            job.filter_into(output)
+        elif not job.solve_into(output, algorithm, interrupted):
             return 130
-        _save(x, output, voxel, scan.unit)
-        title = (
-            f"{Path(arguments.scan).resolve().name}, {algorithm}"
-            + f". Data: {scan.credit}" * bool(scan.credit)
-        )
-        save_preview(x, preview, voxel, scan.unit, title)
-    print(f"saved {output} and {preview}")
+        credit = f". Data: {reader.source.credit}" * bool(reader.source.credit)
+        title = f"{Path(arguments.scan).resolve().name}, {algorithm}{credit}"
+        job.preview.save(preview, job.unit, title)
+    print(plain_text(f"saved {output} and {preview}"))
     return 0
+
+
+def _names(output: Path) -> tuple[Path, Path, Path]:
+    """Of the result, its preview, and the iterate of a run that is cut short."""
+    preview = output.with_name(f"{output.stem}_preview.png")
+    return output, preview, output.with_name(f"{output.stem}_interrupted{output.suffix}")
 
 
 def _connect(address: str) -> Any:
@@ -135,91 +125,91 @@ def _connect(address: str) -> Any:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
 
 
-def _allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
-    asked = {"fdk": "fbp"}.get(arguments.algorithm, arguments.algorithm)
-    allowed = [asked] if asked else ["fbp", *_SOLVERS]
-    limits = {
-        f"--{name}": takers
-        for name, takers in _TAKEN_BY.items()
-        if getattr(arguments, name) is not None
-    }
-    if arguments.model != "volume":
-        limits[f"--model {arguments.model}"] = [
-            name for name in _SOLVERS if not arguments.scheduler
-        ]
-    for option, takers in limits.items():
-        if not (allowed := [name for name in allowed if name in takers]):
-            raise ValueError(
-                f"{option} does not go with the other options: "
-                f"it is for {', '.join(takers) or 'local runs'}"
+class _Job:
+    def __init__(
+        self, reader: Reader, cleaning: Cleaning, arguments: argparse.Namespace, client: Any
+    ) -> None:
+        self._reader, self._cleaning = reader, cleaning
+        self._arguments, self._client = arguments, client
+        self.extent = Extent(reader, arguments)
+        self.voxel, self.unit = float(self.extent.grid.edges[0]), reader.description.unit
+        self._scan, self._proj_geom = reader.scan_of(reader.window), reader.proj_geom()
+        # What is larger than this is not held in memory, if the algorithm can do without.
+        self._large_scan = 4 * math.prod(self._scan.shape) > AUTO_BYTES
+        self._large_volume = 4 * math.prod(self.extent.grid.shape) > AUTO_BYTES
+        names = ("filter", "lam", "lower", "iterations", "subsets")
+        self._options = {n: value for n in names if (value := getattr(arguments, n)) is not None}
+
+    @cached_property
+    def preview(self) -> Preview:
+        return Preview(self.extent.grid)
+
+    def choose(self, allowed: list[str]) -> str:
+        size = self.extent.grid.shape[-1]
+        return choose_algorithm(allowed, self._scan, size, not self._client, self._large_scan)
+
+    def filter_into(self, output: Path) -> None:
+        vol_geom, threads = self.extent.vol_geom, self._arguments.threads or default_threads()
+        if self._client:
+            A = self._on_cluster(vol_geom)
+            return self._finish(A.fbp(self._load(), **self._options), output)
+        y = Streamed(self._reader, self._cleaning, threads) if self._large_scan else self._load()
+        options = self._options | where(self._arguments)
+        if not self._large_volume:
+            return self._finish(fbp(self._proj_geom, vol_geom, y, **options), output)
+        shape = self.extent.grid.shape
+        require_disk(output, 4 * math.prod(shape))
+        bar = tqdm(desc="FBP", total=math.prod(shape), unit="cell", unit_scale=True, disable=None)
+
+        def see(box: tuple[slice, ...], cells: Any) -> None:
+            self.preview.take(box, self.extent.mask(box, cells))
+            bar.update(cells.size)
+
+        with bar, volume_file(output, shape, self.voxel, self.unit, see) as out:
+            fbp(self._proj_geom, vol_geom, y, out=out, **options)
+
+    def solve_into(self, output: Path, algorithm: str, interrupted: Path) -> bool:
+        """Whether it ran to the end."""
+        arguments, options, vol_geom = self._arguments, self._options, self.extent.solved_geom
+        A: Projector
+        if self._client:
+            A = self._on_cluster(vol_geom)
+        else:
+            A = _MODELS[arguments.model](self._proj_geom, vol_geom, **where(arguments))
+        if arguments.start:
+            options = options | {"x0": self.extent.padded(load_volume(arguments.start))}
+        y, latest = self._load(), list[Any]()
+
+        def note(*state: Any) -> None:
+            latest[:] = state
+
+        try:
+            result = SOLVERS[algorithm](A, y, callback=note, progress=True, **options)
+        except KeyboardInterrupt:
+            if not latest:
+                raise
+            save_volume(latest[1], interrupted, self.voxel, self.unit)
+            print(
+                f"\ninterrupted after {latest[0]} iterations. "
+                f"To go on, add: --start {shlex.quote(str(interrupted))}",
+                file=sys.stderr,
             )
-    return allowed
+            return False
+        if result.iterations:
+            residual = result.residuals[-1] / (HOST.norm(y) or 1)
+            print(f"relative residual {residual:.4g} after {result.iterations} iterations")
+        self._finish(self.extent.wanted_of(result.x), output)
+        return True
 
+    def _load(self) -> Any:
+        return load(self._reader, self._cleaning, None)
 
-def _suits_fbp(scan: MeasuredScan, size: int) -> bool:
-    """A complete circular scan, with at least one view for every two cells across."""
-    vectors = read_scan(scan.proj_geom)
-    try:
-        orbit = measured_weights(vectors).detector.orbit
-    except UnsuitableScanError:
-        return False
-    fan = (
-        2
-        * np.arctan(
-            vectors.columns * np.linalg.norm(vectors.u[0]) / 2 / np.linalg.norm(vectors.beam[0])
-        )
-        * vectors.divergent
-    )
-    return bool(
-        find_arc(orbit.angles, 2 * np.pi).length > 0.99 * np.pi + fan
-        and 2 * len(orbit.angles) >= size
-    )
-
-
-def _reconstruct(
-    algorithm: str,
-    scan: MeasuredScan,
-    vol_geom: dict[str, Any],
-    arguments: argparse.Namespace,
-    latest: list[Any],
-) -> Any:
-    """`latest` is kept at the number of iterations done, and the live iterate."""
-    options = {
-        name: value
-        for name in ("filter", "lam", "lower", "iterations", "subsets")
-        if (value := getattr(arguments, name)) is not None
-    }
-    if algorithm == "fbp" and not arguments.scheduler:
-        return fbp(scan.proj_geom, vol_geom, scan.projections, **options, **where(arguments))
-    A: Projector
-    if arguments.scheduler:
+    def _on_cluster(self, vol_geom: dict[str, Any]) -> Any:
         from ..distributed import DistributedProjector
 
-        A = DistributedProjector(
-            scan.proj_geom, vol_geom, arguments.client, device=arguments.device
-        )
-        if algorithm == "fbp":
-            return A.fbp(scan.projections, **options)
-    else:
-        A = _MODELS[arguments.model](scan.proj_geom, vol_geom, **where(arguments))
-    if arguments.start:
-        start = load_volume(arguments.start)
-        # A TIFF of one slice reads back without that axis.
-        options["x0"] = np.asarray(start)[None] if (1, *start.shape) == A.vol_shape else start
+        device = self._arguments.device
+        return DistributedProjector(self._proj_geom, vol_geom, self._client, device=device)
 
-    def note(*state: Any) -> None:
-        latest[:] = state
-
-    result = _SOLVERS[algorithm](A, scan.projections, callback=note, progress=True, **options)
-    if result.iterations:
-        residual = result.residuals[-1] / (HOST.norm(scan.projections) or 1)
-        print(f"relative residual {residual:.4g} after {result.iterations} iterations")
-    return result.x
-
-
-def _save(x: Any, path: Path, voxel: float, unit: str) -> None:
-    if path.suffix.casefold() == ".zarr":
-        from .._cluster.storage import store
-
-        return store(x, path, voxel=voxel, unit=unit)
-    save_volume(HOST.adopt(x, np.float32), path, voxel, unit)
+    def _finish(self, x: Any, output: Path) -> None:
+        save_volume(x := self.extent.masked(x), output, self.voxel, self.unit)
+        self.preview.take(whole_box(x), x)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from .._geometry.fields import Geometry
 from .._geometry.grid import read_grid, volume_geometry
+from .._scans.description import circular_geometry
 from .._scans.loading import MeasuredScan
-from .._scans.source import circular_geometry
 from . import phantoms
 
 NOISE = 0.005  # of the largest line integral

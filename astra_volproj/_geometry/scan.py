@@ -1,6 +1,7 @@
 """Every ASTRA projection geometry, as vectors per view."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,6 +90,16 @@ def read_scan(proj_geom: Geometry) -> Scan:
     scan = Scan(kind, rows, columns, *read(fields, kind))
     _refuse_degenerate(scan)
     return scan
+
+
+def vector_geometry(scan: Scan) -> dict[str, Any]:
+    """ASTRA's dictionary for the scan."""
+    vectors = (scan.source, scan.centre, scan.u, scan.v)[: scan.dimensions + 1]
+    parts = [part[:, : scan.dimensions] for part in vectors]
+    table = np.column_stack(parts if scan.radius is None else [*parts, scan.radius])
+    counts = {"DetectorRowCount": scan.rows, "DetectorColCount": scan.columns}
+    counts = {"DetectorCount": scan.columns} if scan.dimensions == 2 else counts
+    return {"type": scan.type.removesuffix("_vec") + "_vec", **counts, "Vectors": table}
 
 
 def _circular_vectors(fields: Fields, kind: str) -> list[Vectors]:

@@ -1,46 +1,82 @@
-"""From a stored frame to binned line integrals."""
+"""From stored frames to binned line integrals."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .source import Frame, Source
+from .._checks import one_of, positive_number
+from .metadata import how_to_state
+from .orientation import Orientation
+from .source import ALL, Field, Frame, Source
+
+Bins = tuple[int, int]
+
+KINDS = ("counts", "transmission", "logged")
+_MOST_LOGGED = 50  # no beam gets through that
+
+
+@dataclass(frozen=True)
+class Window:
+    """Rows and columns of the oriented frames, which are whole bins, and a bin's sides."""
+
+    rows: range
+    columns: range
+    bins: Bins
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows) // self.bins[0], len(self.columns) // self.bins[1]
+
+    def band(self, rows: slice) -> "Window":
+        """Some of its binned rows."""
+        first, last, _ = rows.indices(self.shape[0])
+        return Window(
+            self.rows[first * self.bins[0] : last * self.bins[0]], self.columns, self.bins
+        )
 
 
 class Correction:
-    def __init__(self, source: Source, window: tuple[slice, slice], bins: tuple[int, int]) -> None:
-        self._source, self._window, self._bins = source, window, bins
-        self._dark = np.asarray(0 if source.dark is None else source.dark, np.float32)
-        self._flat: Any = None
-        if source.flat is not None:
-            self._flat = np.asarray(source.flat, np.float32) - self._dark
-        elif source.counts and source.air is None:
-            first = source.read(0) - self._dark
-            first = first[np.isfinite(first)]
-            self._flat = (
-                np.float32(np.median(first[first >= 0.95 * np.quantile(first, 0.99)]))
-                if first.size
-                else np.float32(0)
-            )
-            source.notes.append(f"no flat field: the open beam is taken as {self._flat:g} counts")
+    """It decides which kind of data the frames hold, and what to divide them by."""
 
-    def __call__(self, view: int) -> Frame:
-        source = self._source
-        frame = np.array(source.read(view), np.float32)
+    def __init__(self, source: Source, orientation: Orientation, given: dict[str, Field]) -> None:
+        """The caller's own fields overrule the scan's."""
+        self._source, self._orientation, keys = source, orientation, source.keys
+        self.shape, self._air_levels = orientation.shape_of(source.shape), dict[int, float]()
+        self.flat, self.dark = given.get("flat", source.flat), given.get("dark", source.dark)
+        if "I0" in keys and "flat" not in given:
+            level: Any = positive_number(keys.number("I0"), f"I0 in {keys.name}")
+            self.flat = Field(np.array(level, np.float32), f"{level:g} counts")
+        first, stated = self.raw(0), self._stated_kind()
+        self.dtype, self.assumed = first.dtype, not (stated or self.flat or given or source.air)
+        self.kind = "counts" if given else stated or self._apparent_kind(first)
+        if self.kind != "counts":
+            self.flat = self.dark = None
+        self._dark = orientation(self.dark.image) if self.dark else np.zeros((), np.float32)
+        if self.kind == "counts" and self.flat is None and source.air is None:
+            level = _brightest(first - self._dark)
+            image = self.dark.image + level if self.dark else level
+            self.flat = Field(image, f"none; the open beam is taken as {level:g} counts")
+        self._beam = orientation(self.flat.image) - self._dark if self.flat else None
+
+    def raw(self, view: int, rows: slice = ALL) -> Frame:
+        def read(part: slice) -> Frame:
+            return self._source.read(view, part)
+
+        return self._orientation.rows_of(read, rows, self.shape[0])
+
+    def __call__(self, view: int, window: Window, within: Window | None = None) -> Frame:
+        """Dead rows of a window that is a band of a taller one are filled in from that."""
+        rows, columns = (slice(part.start, part.stop) for part in (window.rows, window.columns))
         with np.errstate(all="ignore"):
-            if source.counts:
-                frame -= self._dark
-                flat = self._flat
-                if flat is None:
-                    air = frame[source.air or ...]
-                    air = air[(air > 0) & np.isfinite(air)]
-                    flat = air.mean(dtype=np.float64) if air.size else 0
-                frame /= np.where(flat > 0, flat, np.float32(0))
-            frame = frame[self._window]
+            frame = self._measured(view, rows)[:, columns]
             # Dead pixels, and those that counted nothing, carry no measurement.
-            good = np.isfinite(frame) & ((frame > 0) if source.counts else True)
-            binned = self._sums(np.where(good, frame, 0)) / self._sums(good)
+            good = np.isfinite(frame) & (True if self.kind == "logged" else frame > 0)
+            binned = _sums(np.where(good, frame, 0), window.bins) / _sums(good, window.bins)
+        if within and within != window and np.isnan(binned).all(axis=1).any():
+            first = (window.rows.start - within.rows.start) // window.bins[0]
+            return self(view, within)[first : first + len(binned)]
         if np.isnan(binned).all():
             raise ValueError(
                 f"view {view} has no usable pixel: leave it out, or check the flat field"
@@ -48,12 +84,55 @@ class Correction:
         for lines in (binned, binned.T):
             for index in np.flatnonzero(np.isnan(lines).any(axis=1)):
                 _interpolate_gaps(lines[index])
-        return -np.log(binned) if source.counts else binned
+        return binned if self.kind == "logged" else -np.log(binned)
 
-    def _sums(self, frame: Frame) -> Frame:
-        rows, columns = self._bins
-        frame = frame.reshape(-1, rows, frame.shape[1]).sum(axis=1, dtype=np.float32)
-        return np.asarray(sum(frame[:, offset::columns] for offset in range(columns)))
+    def _measured(self, view: int, rows: slice) -> Frame:
+        """The transmission, or line integrals if the frames hold those."""
+        if self.kind != "counts":
+            return np.array(self.raw(view, rows), np.float32)
+        if self._beam is None and view not in self._air_levels:
+            whole = np.asarray(self.raw(view), np.float32) - self._dark
+            air = whole[self._source.air or ...]
+            air = air[(air > 0) & np.isfinite(air)]
+            self._air_levels[view] = float(air.mean(dtype=np.float64)) if air.size else 0.0
+            frame = whole[rows]
+        else:
+            frame = np.asarray(self.raw(view, rows), np.float32) - _part(self._dark, rows)
+        beam = np.float32(self._air_levels[view]) if self._beam is None else _part(self._beam, rows)
+        frame /= np.where(beam > 0, beam, np.float32(0))
+        return frame
+
+    def _stated_kind(self) -> str | None:
+        keys = self._source.keys
+        if "Data" not in keys:
+            return None
+        return one_of(keys.text("Data").casefold(), f"Data in {keys.name}", KINDS)
+
+    def _apparent_kind(self, first: Frame) -> str:
+        if first.dtype.kind != "f" or self.flat or self._source.air:
+            return "counts"
+        if np.max(first, where=np.isfinite(first), initial=0) > _MOST_LOGGED:
+            raise ValueError(
+                "these floating-point data are too large to be plainly line integrals: "
+                f"{how_to_state('Data', 'counts')}; or else say Data = logged"
+            )
+        return "logged"
+
+
+def _part(field: Frame, rows: slice) -> Frame:
+    return field[rows] if np.ndim(field) else field
+
+
+def _brightest(frame: Frame) -> Any:
+    """The level of the brightest part, which a few hot pixels do not move."""
+    values = frame[np.isfinite(frame)]
+    bright = values[values >= 0.95 * np.quantile(values, 0.99)] if values.size else values
+    return np.float32(np.median(bright) if bright.size else 0)
+
+
+def _sums(frame: Frame, bins: Bins) -> Frame:
+    frame = frame.reshape(-1, bins[0], frame.shape[1]).sum(axis=1, dtype=np.float32)
+    return np.asarray(sum(frame[:, offset :: bins[1]] for offset in range(bins[1])))
 
 
 def _interpolate_gaps(line: NDArray[Any]) -> None:

@@ -1,17 +1,19 @@
-"""The geometry file: Helsinki's metadata, or the same keys for any other scan."""
+"""Turns the keys of any format into a geometry, an orientation and a kind of data."""
 
-import math
-from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._checks import one_of, positive_number, whole_number
-from .source import Source, circular_geometry
-from .text import Metadata
+from .._checks import one_of, positive_number
+from .._geometry.scan import Scan, read_scan, vector_geometry
+from .angles import Degrees, angle, angle_file, has_vectors, read_angles, stated_views, vectors
+from .metadata import Metadata
+from .orientation import Orientation, read_choice, read_orientation
+from .source import Source
 
 _MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "μm": 1e-3, "micron": 1e-3, "nm": 1e-6}
+_MILLIMETRES |= {"microns": 1e-3}
 _BEAMS = {
     "cone": "cone",
     "fan": "cone",
@@ -19,167 +21,184 @@ _BEAMS = {
     "parallel": "parallel",
     "parallel3d": "parallel",
 }
-_MOST_VIEWS = 1_000_000
+_DIRECTIONS = {
+    **dict.fromkeys(["counterclockwise", "anticlockwise", "ccw"], "counterclockwise"),
+    **dict.fromkeys(["clockwise", "cw"], "clockwise"),
+    **{word: word for word in ("reversed", "auto")},
+}
+_LENGTHS = ("PixelSize", "DistanceSourceOrigin", "DistanceSourceDetector")
 
 
-def is_description(metadata: Metadata) -> bool:
-    if any(
-        key in metadata.entries for key in ("pixelsize", "distancesourceorigin", "geometrytype")
-    ):
+@dataclass(eq=False)
+class Description:
+    """It is of the frames once they are oriented."""
+
+    orientation: Orientation
+    proj_geom: dict[str, Any] = field(default_factory=dict)
+    unit: str = ""
+    degrees: Degrees | None = None  # as ASTRA counts them; a table of vectors has none
+    direction: str = ""  # as stated
+    negated: bool = False  # whether the files' angles had to be, for that
+    centre: float | str | None = None  # None if nothing says
+    doubts: list[str] = field(default_factory=list)
+
+
+def is_description(keys: Metadata) -> bool:
+    if any(key in keys.entries for key in ("pixelsize", "distancesourceorigin", "geometrytype")):
         return True
     try:
-        return len(metadata.rows) > 1 and metadata.table().ndim == 2
+        return len(keys.rows) > 1 and keys.table().ndim == 2
     except ValueError:
         return False
 
 
-def stated_views(metadata: Metadata) -> int | None:
-    """The number of views, if the file fixes it."""
-    if _has_vectors(metadata):
-        return len(metadata.rows)
-    if "Angles" in metadata:
-        return len(metadata.numbers("Angles"))
-    if "NumberImages" in metadata:
-        return whole_number(
-            metadata.number("NumberImages"), f"NumberImages in {metadata.name}", most=_MOST_VIEWS
+def describe(source: Source, reverse: bool = False) -> Description:
+    keys, doubts = source.keys, list[str]()
+    if (expected := stated_views(keys)) not in (None, source.views):
+        # A damaged first row is taken for a title.
+        start = f", from line {keys.rows[0].line} on" if has_vectors(keys) and keys.rows else ""
+        raise ValueError(
+            f"{angle_file(keys) or keys.name} describes {expected} views{start}, "
+            f"but the data have {source.views}"
         )
-    if "AngleInterval" in metadata and "AngleLast" in metadata and metadata.number("AngleInterval"):
-        steps = (metadata.number("AngleLast") - metadata.number("AngleFirst", 0)) / metadata.number(
-            "AngleInterval"
-        )
-        return whole_number(
-            round(steps) + 1, f"the number of angles in {metadata.name}", most=_MOST_VIEWS
-        )
+    described = Description(read_orientation(keys, doubts), doubts=doubts)
+    shape = described.orientation.shape_of(source.shape)
+    stated = keys.text("GeometryType").casefold().removesuffix("_vec").removeprefix("cyl_")
+    beam = _BEAMS[one_of(stated or "cone", f"GeometryType in {keys.name}", list(_BEAMS))]
+    described.unit = source.unit if _scale(keys, "DistanceUnit") is None else "mm"
+    described.centre = _centre(keys, shape[1])
+    if has_vectors(keys):
+        described.proj_geom = _listed_geometry(keys, beam if stated else None, shape)
+        return described
+    degrees = read_angles(keys, source.views)
+    described.direction = read_choice(keys, "RotationDirection", _DIRECTIONS, doubts) or ""
+    # Angles that fall are clockwise already.
+    turned = described.direction == "clockwise" and is_rising(degrees)
+    described.negated = reverse != (turned or described.direction == "reversed")
+    described.degrees = 0 - degrees if described.negated else degrees
+    described.proj_geom = _askew(keys, _orbit(keys, beam, shape, described.degrees))
+    return described
+
+
+def is_rising(degrees: Degrees) -> bool:
+    return len(degrees) < 2 or bool(np.median(np.diff(degrees)) >= 0)
+
+
+def length(keys: Metadata, key: str) -> float:
+    """In mm, if any length has a unit: its own, else that of its kind, else that of the others."""
+    value, own = keys.measure(key)
+    scale = _in_millimetres(own, f"the unit of {key} in {keys.name}") if own else None
+    return value * (
+        scale or _scale(keys, "PixelSizeUnit" if "Pixel" in key else "DistanceUnit") or 1
+    )
+
+
+def circular_geometry(
+    kind: str,
+    shape: tuple[int, ...],
+    pitch: float,
+    degrees: Any,
+    source: float = 0,
+    detector: float = 0,
+) -> dict[str, Any]:
+    """An ASTRA geometry for frames of this shape. `detector` is its distance from the axis."""
+    geometry = {"type": kind, "ProjectionAngles": np.radians(np.asarray(degrees, float).ravel())}
+    if kind in ("parallel", "fanflat"):
+        geometry |= {"DetectorWidth": pitch, "DetectorCount": shape[1]}
+    else:
+        geometry |= {"DetectorSpacingX": pitch, "DetectorSpacingY": pitch}
+        geometry |= {"DetectorRowCount": shape[0], "DetectorColCount": shape[1]}
+    if kind in ("fanflat", "cone"):
+        geometry |= {"DistanceOriginSource": source, "DistanceOriginDetector": detector}
+    return geometry
+
+
+def _in_millimetres(unit: str, name: str) -> float:
+    return _MILLIMETRES[one_of(unit.casefold(), name, list(_MILLIMETRES))]
+
+
+def _scale(keys: Metadata, first: str) -> float | None:
+    for key in (first, "DistanceUnit", "PixelSizeUnit"):
+        if key in keys:
+            return _in_millimetres(keys.text(key), f"{key} in {keys.name}")
+    for key in _LENGTHS if not has_vectors(keys) else ():
+        if key in keys and (own := keys.measure(key)[1]):
+            return _in_millimetres(own, f"the unit of {key} in {keys.name}")
     return None
 
 
-def describe(metadata: Metadata, views: int, shape: tuple[int, ...]) -> dict[str, Any]:
-    """The ASTRA geometry of `views` frames of this shape."""
-    if stated_views(metadata) not in (None, views):
-        raise ValueError(
-            f"{metadata.name} describes {stated_views(metadata)} views, but the data have {views}"
-        )
-    stated = metadata.text("GeometryType").casefold().removesuffix("_vec").removeprefix("cyl_")
-    beam = _BEAMS[one_of(stated or "cone", f"GeometryType in {metadata.name}", list(_BEAMS))]
-    if _has_vectors(metadata):
-        return _vector_geometry(metadata, beam if stated else None, shape)
+def _pixels(keys: Metadata, key: str) -> float:
+    value, unit = keys.measure(key)
+    one_of(unit.casefold() or "px", f"the unit of {key} in {keys.name}", ("px", "pixel", "pixels"))
+    return value
 
-    def length(key: str, *units: str) -> float:
-        value = positive_number(metadata.number(key), f"{key} in {metadata.name}")
-        return value * next(_scales(metadata, *units), 1.0)
 
-    pitch = length("PixelSize", "PixelSizeUnit", "DistanceUnit")
-    angles, flat = _angles(metadata, views), shape[0] == 1
+def _centre(keys: Metadata, columns: int) -> float | str | None:
+    for key in ("Center", "Centre"):
+        if key in keys:
+            return "auto" if keys.text(key).casefold() == "auto" else _pixels(keys, key)
+    return (columns - 1) / 2 - keys.number("CentreColumn") if "CentreColumn" in keys else None
+
+
+def _orbit(keys: Metadata, beam: str, shape: tuple[int, ...], degrees: Degrees) -> dict[str, Any]:
+    def positive(key: str) -> float:
+        return positive_number(length(keys, key), f"{key} in {keys.name}")
+
+    pitch, flat = positive("PixelSize"), shape[0] == 1
     if beam == "parallel":
-        return circular_geometry("parallel" if flat else "parallel3d", shape, pitch, angles)
-    source, detector = (
-        length(key, "DistanceUnit", "PixelSizeUnit")
-        for key in ("DistanceSourceOrigin", "DistanceSourceDetector")
-    )
-    return circular_geometry(
-        "fanflat" if flat else "cone", shape, pitch, angles, source, detector - source
-    )
-
-
-def annotate(source: Source, metadata: Metadata) -> Source:
-    """Add what the file says of units, the centre of rotation and the kind of data."""
-    source.unit = "mm" if any(_scales(metadata, "DistanceUnit", "PixelSizeUnit")) else ""
-    if "helsinki" in metadata.text("Scanner").casefold():
-        # The top left corner is free of the object: 128 of the detector's own 0.05 mm pixels.
-        corner = slice(
-            math.ceil(128 * 0.05 / source.proj_geom.get("DetectorSpacingX", 0.05) - 1e-6)
-        )
-        source.air, source.centre = (corner, corner), "auto"
-        source.credit = metadata.text("Measurers")
-        if metadata.text("ProjectName").casefold().startswith("20201111_walnut"):
-            source.credit = "Meaney (2022), doi:10.5281/zenodo.6986012, CC BY 4.0"
-            # The offset belongs to the full detector; a reduced copy has its own.
-            source.centre = -5.0 if source.proj_geom.get("DetectorColCount") == 2240 else "auto"
-    for key in ("Centre", "Center"):
-        if key in metadata:
-            source.centre = (
-                "auto" if metadata.text(key).casefold() == "auto" else metadata.number(key)
-            )
-    if "I0" in metadata:
-        source.flat = positive_number(metadata.number("I0"), f"I0 in {metadata.name}")
-    if "Data" in metadata:
-        source.counts = (
-            one_of(
-                metadata.text("Data").casefold(), f"Data in {metadata.name}", ("counts", "logged")
-            )
-            == "counts"
-        )
+        geometry = circular_geometry("parallel" if flat else "parallel3d", shape, pitch, degrees)
     else:
-        first = source.read(0)
-        source.counts = first.dtype.kind != "f" or source.flat is not None or source.air is not None
-        if not source.counts and np.max(first, where=np.isfinite(first), initial=0) > 50:
-            raise ValueError(
-                "these floating-point data are too large to be plainly line integrals: "
-                f"add 'Data = counts' or 'Data = logged' to {metadata.name}"
-            )
-    return source
+        source, detector = positive("DistanceSourceOrigin"), positive("DistanceSourceDetector")
+        kind = "fanflat" if flat else "cone"
+        geometry = circular_geometry(kind, shape, pitch, degrees, source, detector - source)
+    if "PixelHeight" in keys and not flat:
+        geometry["DetectorSpacingY"] = positive("PixelHeight")
+    return geometry
 
 
-def _has_vectors(metadata: Metadata) -> bool:
-    angles = any(key in metadata for key in ("Angles", "AngleInterval", "AngleLast"))
-    return bool(metadata.rows) and not angles
-
-
-def _scales(metadata: Metadata, *keys: str) -> Iterator[float]:
-    for key in keys:
-        if key in metadata:
-            yield _MILLIMETRES[
-                one_of(
-                    metadata.text(key).casefold(), f"{key} in {metadata.name}", list(_MILLIMETRES)
-                )
-            ]
-
-
-def _angles(metadata: Metadata, views: int) -> NDArray[Any]:
-    if "Angles" in metadata:
-        return metadata.numbers("Angles")
-    first = metadata.number("AngleFirst", 0)
-    if "AngleLast" not in metadata:
-        return first + metadata.number("AngleInterval") * np.arange(views)
-    angles = np.linspace(first, metadata.number("AngleLast"), views)
-    step = (angles[-1] - first) / max(views - 1, 1)
-    if views > 1 and abs((stated := metadata.number("AngleInterval", step)) - step) > 0.5 * abs(
-        step
-    ) / views + 0.002 * abs(step):
-        raise ValueError(
-            f"{metadata.name}: {views} views from AngleFirst to AngleLast are {step:g} degrees "
-            f"apart, but AngleInterval is {stated:g}"
+def _askew(keys: Metadata, geometry: dict[str, Any]) -> dict[str, Any]:
+    """The geometry, by vectors if the detector or the axis is out of true."""
+    aside = length(keys, "AxisShift") if "AxisShift" in keys else 0
+    roll = rise = tilt = 0.0
+    if "DetectorRowCount" in geometry:
+        roll, tilt = (
+            np.radians(angle(keys, key, 0, "degrees")) for key in ("DetectorRoll", "AxisTilt")
         )
-    return angles
+        rise = _pixels(keys, "VerticalShift") if "VerticalShift" in keys else 0
+    if not (aside or roll or rise or tilt):
+        return geometry
+    from scipy.spatial.transform import Rotation
+
+    # At angle 0 the beam runs along y, the rows along x and the columns along z.
+    first = read_scan(geometry | {"ProjectionAngles": np.zeros(1)})
+    u, v = Rotation.from_rotvec([0, -roll, 0]).apply([first.u[0], first.v[0]])
+    shift = np.array([-aside, 0, 0])
+    source, centre = first.source[0] + shift * first.divergent, first.centre[0] + shift + rise * v
+    turns = Rotation.from_rotvec(geometry["ProjectionAngles"][:, None] * [0, 0, 1])
+    turns *= Rotation.from_rotvec([-tilt, 0, 0])
+    source, centre, u, v = (turns.apply(vector) for vector in (source, centre, u, v))
+    return vector_geometry(Scan(first.type, first.rows, first.columns, source, centre, u, v))
 
 
-def _vector_geometry(
-    metadata: Metadata, beam: str | None, shape: tuple[int, ...]
-) -> dict[str, Any]:
-    table = metadata.table()
+def _listed_geometry(keys: Metadata, beam: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
+    table = vectors(keys)
     flat = table.shape[1] == 6
     if flat and shape[0] != 1:
-        raise ValueError(f"{metadata.name} has 2D vectors, but the images have {shape[0]} rows")
-    if beam is None and np.allclose(
-        np.linalg.norm(table[:, : 2 if flat else 3], axis=1), 1, atol=0.01
-    ):
+        raise ValueError(f"{keys.name} has 2D vectors, but the images have {shape[0]} rows")
+    reach = np.linalg.norm(table[:, : 2 if flat else 3], axis=1)
+    if beam is None and np.allclose(reach, 1, atol=0.01):
         raise ValueError(
-            f"the first vectors in {metadata.name} may be sources or ray directions: "
+            f"the first vectors in {keys.name} may be sources or ray directions: "
             "add a line 'GeometryType = cone' or 'GeometryType = parallel'"
         )
-    table *= next(_scales(metadata, "DistanceUnit"), 1.0)
+    if "DistanceUnit" in keys:
+        table *= _scale(keys, "DistanceUnit") or 1
     if flat:
         kind = "parallel_vec" if beam == "parallel" else "fanflat_vec"
         return {"type": kind, "DetectorCount": shape[1], "Vectors": table}
-    kind = (
-        "cyl_cone_vec"
-        if table.shape[1] == 13
-        else "parallel3d_vec"
-        if beam == "parallel"
-        else "cone_vec"
-    )
+    kind = "parallel3d_vec" if beam == "parallel" else "cone_vec"
     return {
-        "type": kind,
+        "type": "cyl_cone_vec" if table.shape[1] == 13 else kind,
         "DetectorRowCount": shape[0],
         "DetectorColCount": shape[1],
         "Vectors": table,

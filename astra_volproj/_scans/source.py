@@ -1,6 +1,6 @@
-"""What each file layout provides to the loader."""
+"""What each format says of its scan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,52 +8,57 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .metadata import Metadata
+
 Frame = NDArray[Any]  # (rows, columns)
 
 MOST_PIXELS = 1 << 28  # in one image
+ALL = slice(None)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A flat or a dark field: an image as the frames are stored, or one number."""
+
+    image: Frame
+    origin: str
+    levels: tuple[float, ...] = ()  # the mean of each image that went into it
+
+    @classmethod
+    def mean_of(cls, images: Iterable[Frame], origin: str) -> "Field | None":
+        total: Any = 0
+        levels = []
+        for image in images:
+            total = total + (image := np.asarray(image, np.float64))
+            levels.append(
+                float(np.mean(image, where=np.isfinite(image).any() & np.isfinite(image)))
+            )
+        return cls((total / len(levels)).astype(np.float32), origin, (*levels,)) if levels else None
+
+
+@dataclass(eq=False)
 class Source:
-    proj_geom: dict[str, Any]  # of the frames as stored
-    read: Callable[[int], Frame]
+    contents: str  # what holds the frames, in words
+    views: int
+    shape: tuple[int, ...]  # of a frame as it is stored
+    read: Callable[[int, slice], Frame]  # some rows of a view
+    keys: Metadata  # all else that is known of the scan, in the geometry file's words
     files: list[Path]
-    unit: str = ""
-    counts: bool = False  # intensities rather than line integrals
-    flat: Frame | float | None = None
-    dark: Frame | float | None = None
+    flat: Field | None = None
+    dark: Field | None = None
     air: tuple[slice, slice] | None = None  # a part of each frame that the object leaves free
-    centre: float | str = 0.0
+    unit: str = ""  # of lengths that the keys give none for
     size: int | None = None  # of the usual grid
     credit: str = ""
     reference: Frame | None = None  # a square image about the axis
     reference_width: float = 0.0
     reference_is_calibrated: bool = False
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what it had to assume
+    ignored: list[str] = field(default_factory=list)  # the format's own keys
 
 
-def circular_geometry(
-    kind: str,
-    shape: tuple[int, ...],
-    pitch: float,
-    degrees: Any,
-    source: float = 0,
-    detector: float = 0,
-) -> dict[str, Any]:
-    """An ASTRA geometry for frames of this shape. `detector` is its distance from the axis."""
-    geometry = {"type": kind, "ProjectionAngles": np.radians(np.asarray(degrees, float).ravel())}
-    if kind in ("parallel", "fanflat"):
-        geometry |= {"DetectorWidth": pitch, "DetectorCount": shape[1]}
-    else:
-        geometry |= {"DetectorSpacingX": pitch, "DetectorSpacingY": pitch}
-        geometry |= {"DetectorRowCount": shape[0], "DetectorColCount": shape[1]}
-    if kind in ("fanflat", "cone"):
-        geometry |= {"DistanceOriginSource": source, "DistanceOriginDetector": detector}
-    return geometry
-
-
-def find_file(folder: Path, name: str) -> Path | None:
-    """The file of this name in any letter case."""
-    return next(
-        (path for path in sorted(folder.iterdir()) if path.name.casefold() == name.casefold()), None
+def listing(names: list[str]) -> str:
+    """Short, however many they are."""
+    return (
+        ", ".join(names) if len(names) <= 4 else f"{names[0]} to {names[-1]} ({len(names)} files)"
     )

@@ -1,14 +1,20 @@
-"""The University of Helsinki's sinogram files: the 2D walnut, and CtData structs."""
+"""The University of Helsinki's scans: the 2D walnut, CtData structs, and cone-beam metadata."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._checks import positive_number
+from ..._checks import positive_number
+from ..angles import has_vectors
+from ..description import length
+from ..metadata import Metadata
+from ..source import ALL, Frame, Source
+from .images import read_image
 from .matlab import read_variables
-from .source import MOST_PIXELS, Frame, Source, circular_geometry, find_file
+from .members import Member, find_file
 
 # In order of preference.
 WALNUT_FILES = (
@@ -23,8 +29,26 @@ _WALNUT_CREDIT = "Hämäläinen et al. (2015), doi:10.5281/zenodo.1254206, CC BY
 _HTC_CREDIT = "Meaney, Silva de Moura and Siltanen (2022), doi:10.5281/zenodo.6984868, CC BY 4.0"
 
 
+def recognise_cone_beam(source: Source) -> Source:
+    """Adds what the laboratory's metadata leave unsaid."""
+    keys = source.keys
+    if "Scanner" not in keys or "helsinki" not in keys.text("Scanner").casefold():
+        return source
+    # The top left corner is free of the object: 128 of the detector's own 0.05 mm pixels.
+    pitch = 0.05 if has_vectors(keys) else positive_number(length(keys, "PixelSize"), "PixelSize")
+    corner = slice(max(math.ceil(min(128 * 0.05 / pitch, 1e9) - 1e-6), 1))
+    source.air, source.credit = (corner, corner), keys.text("Measurers")
+    is_walnut = keys.text("ProjectName").casefold().startswith("20201111_walnut")
+    if is_walnut:
+        source.credit = "Meaney (2022), doi:10.5281/zenodo.6986012, CC BY 4.0"
+    if "CentreColumn" not in keys:
+        # The offset belongs to the full detector; a reduced copy has its own.
+        keys.suggest("Centre", -5.0 if is_walnut and source.shape[1] == 2240 else "auto")
+    return source
+
+
 def open_png(path: Path) -> Source:
-    return _walnut(path, _read_png(path), counts=False)
+    return _walnut(path, read_image(Member(path)), counts=False)
 
 
 def open_mat(path: Path) -> Source:
@@ -46,18 +70,23 @@ def _walnut(path: Path, sinogram: Frame, counts: bool) -> Source:
     ):
         raise ValueError(
             f"{path} has shape {sinogram.shape}, which is not one of the 2D walnut's: "
-            "save other scans as .npy or TIFF, with a geometry file"
+            "for a series of images, name their folder"
         )
     bins, views = sinogram.shape
-    geometry = circular_geometry(
-        "fanflat", (1, bins), 0.35 * 328 / bins, np.arange(views) * 360 / views, 110, 190
-    )
-    source = Source(geometry, lambda view: sinogram[None, :, view], [path], "mm", counts)
-    source.centre, source.credit = 0.77 * bins / 328, _WALNUT_CREDIT
+    values = {
+        "PixelSize": 0.35 * 328 / bins,
+        "DistanceSourceOrigin": 110,
+        "DistanceSourceDetector": 300,
+        "AngleInterval": 360 / views,
+        "Centre": 0.77 * bins / 328,
+        "Data": "counts" if counts else "logged",
+    }
+    source = _source("the 2D walnut", path, sinogram.T[None], values)
+    source.credit = _WALNUT_CREDIT
     source.reference_width = 0.35 * 328 * 110 / 300
-    source.air = slice(None), slice(bins // 50)
+    source.air = ALL, slice(bins // 50)
     if found := find_file(path.parent, "walnut.png"):
-        source.reference = np.flipud(_read_png(found))
+        source.reference = np.flipud(_grey(found))
     elif found := find_file(path.parent, "GroundTruthReconstruction.mat"):
         source.reference = np.flipud(
             _numbers(found, "FBP1200", read_variables(found, "FBP1200").get("fbp1200"))
@@ -85,11 +114,16 @@ def _ct_data(path: Path, struct: Any) -> Source:
         positive_number(field(parameters, name), f"{name} in {path}")
         for name in ("pixelSizePost", "distanceSourceOrigin", "distanceSourceDetector")
     )
-    kind = "cone" if sinogram.ndim == 3 else "fanflat"
-    geometry = circular_geometry(kind, frames.shape[::2], pitch, angles, source, detector - source)
-    scan = Source(
-        geometry, lambda view: frames[:, view], [path], str(parameters.get("distanceunit", "mm"))
-    )
+    values = {
+        "PixelSize": pitch,
+        "DistanceSourceOrigin": source,
+        "DistanceSourceDetector": detector,
+        "Angles": angles.ravel(),
+        "Centre": 0,  # the laboratory's software has corrected it
+        "Data": "logged",
+    }
+    scan = _source("Helsinki CtData", path, frames, values)
+    scan.unit = str(parameters.get("distanceunit", "mm"))
     scan.credit = str(parameters.get("measurers", ""))
     if str(parameters.get("projectname", "")).lower().startswith("htc2022"):
         scan.credit, scan.size = _HTC_CREDIT, 512
@@ -112,13 +146,15 @@ def _numbers(path: Path, name: str, value: Any) -> Frame:
     return array
 
 
-def _read_png(path: Path) -> Frame:
-    from PIL import Image
+def _source(contents: str, path: Path, frames: Frame, values: dict[str, Any]) -> Source:
+    """`frames` has ASTRA's three axes."""
+    keys, views, shape = Metadata.of(str(path), values), frames.shape[1], frames.shape[::2]
 
-    try:
-        with Image.open(path) as image:
-            if image.width * image.height > MOST_PIXELS:
-                raise ValueError("it is too large")
-            return np.asarray(image.convert("F"))
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise ValueError(f"cannot read {path} ({error}): is it truncated?") from error
+    def read(view: int, rows: slice) -> Frame:
+        return frames[rows, view]
+
+    return Source(f"{contents}, {path.name}", views, shape, read, keys, [path], unit="mm")
+
+
+def _grey(path: Path) -> Frame:
+    return read_image(Member(path)).astype(np.float32)

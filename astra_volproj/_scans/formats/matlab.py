@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require_memory
+from ..._checks import require_memory
+from .members import reading
 
 
 def read_variables(path: Path, pattern: str) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def read_variables(path: Path, pattern: str) -> dict[str, Any]:
             return "".join(map(chr, values.ravel()))
         return values.squeeze()
 
-    try:
+    with reading(path, "a MATLAB file"):
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
                 return _lowered({name: from_hdf5(file[name]) for name in file if wanted(name)})
@@ -35,12 +36,6 @@ def read_variables(path: Path, pattern: str) -> dict[str, Any]:
         require_memory(8 * sum(map(math.prod, shapes.values())), str(path))
         loaded = loadmat(path, variable_names=list(shapes), simplify_cells=True) if shapes else {}
         return _lowered({name: loaded[name] for name in shapes})
-    except (MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"cannot read {path} as a MATLAB file ({error}): is it truncated?"
-        ) from error
 
 
 def _lowered(value: Any) -> Any:

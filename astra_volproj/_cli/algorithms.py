@@ -1,0 +1,65 @@
+"""Which algorithm `reconstruct` runs."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from .._fbp.arcs import find_arc
+from .._fbp.choice import measured_weights
+from .._fbp.orbit import UnsuitableScanError
+from .._geometry.scan import Scan
+from .._solvers.functions import cgls, mlem, nag, sart, sirt, tv
+
+SOLVERS: dict[str, Any] = {solver.__name__: solver for solver in (sirt, cgls, nag, sart, mlem, tv)}
+# The options that only some algorithms take.
+_TAKEN_BY = {
+    "filter": ["fbp"],
+    "lam": ["nag", "tv"],
+    "subsets": ["sart"],
+    "lower": ["sirt", "nag", "sart", "mlem", "tv"],
+    "iterations": list(SOLVERS),
+    "start": list(SOLVERS),
+    "scheduler": ["fbp", "sirt", "cgls", "nag", "mlem", "tv"],
+}
+
+
+def allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
+    asked = {"fdk": "fbp"}.get(arguments.algorithm, arguments.algorithm)
+    allowed = [asked] if asked else ["fbp", *SOLVERS]
+    limits = {
+        f"--{name}": takers
+        for name, takers in _TAKEN_BY.items()
+        if getattr(arguments, name) is not None
+    }
+    if arguments.model != "volume":
+        limits[f"--model {arguments.model}"] = [name for name in SOLVERS if not arguments.scheduler]
+    for option, takers in limits.items():
+        if not (allowed := [name for name in allowed if name in takers]):
+            raise ValueError(
+                f"{option} does not go with the other options: "
+                f"it is for {', '.join(takers) or 'local runs'}"
+            )
+    return allowed
+
+
+def choose_algorithm(allowed: list[str], scan: Scan, size: int, local: bool, large: bool) -> str:
+    """A scan that is too `large` for a solver gets FBP however few its views."""
+    if allowed == ["fbp"] or (
+        "fbp" in allowed and local and _suits_fbp(scan, 0 if large else size)
+    ):
+        return "fbp"
+    return next(name for name in ("cgls", *SOLVERS) if name in allowed)
+
+
+def _suits_fbp(scan: Scan, size: int) -> bool:
+    """Half a turn and the fan's angle, with a view a half turn for every four cells across."""
+    try:
+        orbit = measured_weights(scan).detector.orbit
+    except UnsuitableScanError:
+        return False
+    half_width = scan.columns * np.linalg.norm(scan.u[0]) / 2
+    fan = 2 * np.arctan(half_width / np.linalg.norm(scan.beam[0])) * scan.divergent
+    half_turns = find_arc(orbit.angles, 2 * np.pi).length / np.pi
+    dense = len(orbit.angles) / half_turns >= size / 4 * (1 - 1e-6)
+    return bool(half_turns > 0.99 + fan / np.pi and dense)

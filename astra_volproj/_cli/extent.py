@@ -1,0 +1,79 @@
+"""Which cells `reconstruct` computes, which rows it reads for them, and which it keeps."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from .._geometry.grid import read_grid, volume_geometry
+from .._scans.field import Outside, field_of_view, rows_needed, slices_around
+from .._scans.reader import Reader
+
+
+class Extent:
+    """If only some slices are wanted, it narrows the reader to their rows."""
+
+    def __init__(self, reader: Reader, arguments: argparse.Namespace) -> None:
+        if arguments.heights and arguments.slices is not None:
+            raise ValueError("--heights and --slices both set the slices: give one of them")
+        if arguments.heights:
+            # Fewer rows may need less binning, which changes the default cell.
+            finest = reader.binned(1)
+            slab = field_of_view(reader, finest).between(*arguments.heights)
+            rows = rows_needed(reader.scan_of(finest), slab.vol_geom(None, None, None))
+            reader.window = reader.binned((rows.stop - rows.start) * finest.bins[0])
+        whole = field = field_of_view(reader)
+        field = field.between(*arguments.heights) if arguments.heights else field
+        self.vol_geom = field.vol_geom(arguments.size, arguments.voxel, arguments.slices)
+        self.grid, self._around = read_grid(self.vol_geom), (0, 0)
+        self._outside = (
+            Outside(reader.scan_of(reader.window), self.grid) if arguments.mask else None
+        )
+        if field.dimensions == 3 and (arguments.heights or arguments.slices is not None):
+            rows = rows_needed(reader.scan_of(reader.window), self.vol_geom)
+            reader.window = reader.window.band(rows)
+            self._around = slices_around(reader.scan_of(reader.window), self.grid, whole)
+
+    @property
+    def solved_geom(self) -> dict[str, Any]:
+        """With all that the rows see. A solver would put the rest into the end slices."""
+        if self._around == (0, 0):
+            return self.vol_geom
+        (below, above), grid = self._around, self.grid
+        middle = grid.corner[2] + (grid.counts[2] + above - below) * grid.edges[2] / 2
+        counts = grid.counts + np.array([0, 0, below + above])
+        return volume_geometry(counts.tolist(), grid.edges, (0, 0, middle))
+
+    def padded(self, start: Any) -> Any:
+        """A start volume for the solver, from an earlier result or an interrupted one."""
+        # A TIFF of one slice reads back without that axis.
+        start = np.asarray(start)[None] if (1, *start.shape) == self.grid.shape else start
+        if self._around == (0, 0) or start.shape != self.grid.shape:
+            return start
+        return np.pad(start, [self._around, (0, 0), (0, 0)], "edge")
+
+    def wanted_of(self, solved: Any) -> Any:
+        return solved[self._around[0] : len(solved) - self._around[1]]
+
+    def mask(self, box: tuple[slice, ...], cells: Any) -> Any:
+        """Zeroes what lies outside the field of view, in this part of the volume, if asked to."""
+        if self._outside:
+            slices, *within = (slice(0, 1), *box)[-3:]
+            for number, layer in enumerate(cells if cells.ndim == 3 else [cells], slices.start):
+                layer[self._outside.in_slice(number)[*within]] = 0
+        return cells
+
+    def masked(self, x: Any) -> Any:
+        """The same for a whole volume, of NumPy or of Dask."""
+        if not self._outside or isinstance(x, np.ndarray):
+            return self.mask(whole_box(x), x)
+
+        def mask_block(block: Any, block_info: Any = None) -> Any:
+            box = tuple(slice(*side) for side in block_info[0]["array-location"])
+            return self.mask(box, block.copy())
+
+        return x.map_blocks(mask_block, meta=x._meta)
+
+
+def whole_box(x: Any) -> tuple[slice, ...]:
+    return tuple(slice(0, size) for size in x.shape)

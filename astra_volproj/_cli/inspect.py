@@ -1,0 +1,114 @@
+"""Say how a scan is read, and save a view, a sinogram and trial slices over a range of centres."""
+
+import argparse
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._fbp.function import fbp
+from .._fbp.orbit import UnsuitableScanError
+from .._files import FIGURE_FORMATS, check_output, plain_text, save_figure
+from .._geometry.scan import vector_geometry
+from .._scans.cleaning import Cleaning
+from .._scans.field import field_of_view
+from .._scans.survey import Survey
+from .options import add_device_options, where
+from .reading import (
+    SCAN_HELP,
+    add_scan_options,
+    check_scan,
+    cleaning_of,
+    open_scan,
+    say,
+    say_what_is_used,
+)
+
+_VIEWS, _CELLS = 720, 512  # enough to judge a slice by eye
+_STEPS = (-8, -3, -1, 0, 1, 3, 8)  # from the likeliest centre, in cells of a trial slice
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scan", metavar="SCAN", help=SCAN_HELP)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("inspection.png"),
+        metavar="FIGURE",
+        help="default: %(default)s",
+    )
+    add_device_options(parser)
+    add_scan_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from matplotlib.figure import Figure
+
+    check_output(arguments.output, FIGURE_FORMATS)
+    cleaning = cleaning_of(arguments)
+    with ExitStack() as stack:
+        reader = open_scan(arguments.scan, arguments, stack)
+        check_output(arguments.output, FIGURE_FORMATS, reader.source.files)
+        estimate = check_scan(survey := Survey(reader, _VIEWS)).estimate
+        say_what_is_used(reader)
+        view = reader.correct(int(reader.views[0]), reader.window)
+        sinogram = _cleaned(survey.sinogram, cleaning)
+    figure = Figure((16, 16.6), layout="constrained")
+    panels = figure.subplots(3, 3).ravel()
+    _show(panels[0], view, f"view {reader.views[0]}, as line integrals", "auto" * (len(view) < 8))
+    rows = survey.window.rows
+    _show(panels[1], sinogram, f"the sinogram of rows {rows.start}:{rows.stop}", "auto")
+    try:
+        trials = _trial_slices(survey, sinogram, estimate, where(arguments))
+    except UnsuitableScanError as error:
+        say(f"no trial slices: {error}")
+        trials = {}
+    for panel in panels[2:]:
+        panel.set_axis_off()
+    for panel, (centre, image) in zip(panels[2:], trials.items(), strict=False):
+        role = " (in use)" if centre == reader.centre else " (estimated)" * (centre == estimate)
+        _show(panel, image, f"--centre {centre:.2f}{role}", "", like=[*trials.values()][3])
+    credit = f". Data: {reader.source.credit}" * bool(reader.source.credit)
+    title = plain_text(Path(arguments.scan).resolve().name + credit)
+    figure.suptitle(title, parse_math=False, wrap=True)
+    save_figure(figure, arguments.output)
+    print(f"saved {plain_text(str(arguments.output))}")
+    return 0
+
+
+def _cleaned(sinogram: Any, cleaning: Cleaning) -> Any:
+    sinogram = sinogram.copy()
+    if cleaning.rings:
+        cleaning.find_rings(sinogram[:, None], len(sinogram))
+    cleaning(sinogram)
+    return sinogram
+
+
+def _trial_slices(
+    survey: Survey, sinogram: Any, estimate: float | None, options: dict[str, Any]
+) -> dict[float, Any]:
+    """By centre. They surround the estimate, and the one in use takes its nearest one's place."""
+    reader, scan, field = survey.reader, survey.scan, field_of_view(survey.reader, survey.window)
+    size = min(_CELLS, round(field.width / field.pitch))
+    step = round(field.width / field.pitch / size) * survey.window.bins[1]
+    centres = (reader.centre if estimate is None else estimate) + step * np.array(_STEPS, float)
+    centres[np.argmin(abs(centres - reader.centre))] = reader.centre
+    vol_geom, trials = field.vol_geom(size, None, 1), {}
+    for centre in centres.tolist():
+        shift = (centre - reader.centre) / survey.window.bins[1]
+        proj_geom = vector_geometry(replace(scan, centre=scan.centre + shift * scan.u))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # of a trial, not of the scan
+            image = fbp(proj_geom, vol_geom, sinogram.reshape(scan.shape), **options)
+        trials[centre] = image.reshape(size, size)
+    return trials
+
+
+def _show(panel: Any, image: Any, title: str, aspect: str, like: Any = None) -> None:
+    low, high = np.quantile(image if like is None else like, [0.002, 0.998])
+    panel.imshow(image, cmap="gray", vmin=low, vmax=high, aspect=aspect or "equal")
+    panel.set_title(title)

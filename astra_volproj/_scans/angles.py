@@ -1,0 +1,134 @@
+"""The angles that keys give: by their ends and step, as a list, or in a file of their own."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import one_of, whole_number
+from .metadata import NUMBER, TABLE_WIDTHS, Metadata, how_to_state
+from .text import read_metadata
+
+Degrees = NDArray[np.float64]
+
+_MOST_VIEWS = 1_000_000
+_RADIAN = float(np.degrees(1))
+_UNITS = dict.fromkeys(["degrees", "degree", "deg", "°"], 1.0)
+_UNITS |= dict.fromkeys(["radians", "radian", "rad"], _RADIAN)
+
+
+def has_angles(keys: Metadata) -> bool:
+    return "angles" in keys.entries or "AngleInterval" in keys or "AngleLast" in keys
+
+
+def has_vectors(keys: Metadata) -> bool:
+    return "Vectors" in keys or (bool(keys.rows) and not has_angles(keys))
+
+
+def vectors(keys: Metadata) -> NDArray[np.float64]:
+    entry = keys.entry("Vectors")
+    return np.array(entry.value, float) if entry and not entry.line else keys.table()
+
+
+def stated_views(keys: Metadata) -> int | None:
+    """The number of views, if the keys fix it."""
+    if has_vectors(keys):
+        return len(keys.rows or vectors(keys))
+    if (listed := _listed(keys)) is not None:
+        return len(listed)
+    if "NumberImages" in keys:
+        name = f"NumberImages in {keys.name}"
+        return whole_number(keys.number("NumberImages"), name, most=_MOST_VIEWS)
+    if "AngleInterval" in keys and "AngleLast" in keys and (step := angle(keys, "AngleInterval")):
+        steps = (angle(keys, "AngleLast") - angle(keys, "AngleFirst", 0)) / step
+        name = f"the number of angles in {keys.name}"
+        return whole_number(np.round(steps) + 1, name, most=_MOST_VIEWS)
+    return None
+
+
+def read_angles(keys: Metadata, views: int) -> Degrees:
+    if (listed := _listed(keys)) is not None:
+        return listed * _unit(keys)
+    if not has_angles(keys):
+        raise ValueError(
+            f"{keys.name} has no AngleInterval, nor other angles: pass --angles FILE, or "
+            + how_to_state("AngleInterval", "...")
+        )
+    first = angle(keys, "AngleFirst", 0)
+    if "AngleLast" not in keys:
+        return np.asarray(first + angle(keys, "AngleInterval") * np.arange(views), float)
+    angles = np.linspace(first, angle(keys, "AngleLast"), views)
+    step = (angles[-1] - first) / max(views - 1, 1)
+    stated = angle(keys, "AngleInterval", step)
+    # It may be rounded, but by less than would make one view more or fewer.
+    if views > 1 and abs(stated - step) > abs(step) * (0.5 / views + 0.002):
+        raise ValueError(
+            f"{keys.name}: {views} views from AngleFirst to AngleLast are {step:g} degrees "
+            f"apart, but AngleInterval is {stated:g}"
+        )
+    return angles
+
+
+def angle(keys: Metadata, key: str, default: float | None = None, unit: str = "") -> float:
+    """In degrees. It is written in its own unit, or else in the given one, or in AngleUnit."""
+    if key not in keys and default is not None:
+        return default
+    value, own = keys.measure(key)
+    return value * _unit(keys, own or unit)
+
+
+def angle_file(keys: Metadata) -> Path | None:
+    entry = keys.entry("Angles")
+    if not entry or not isinstance(entry.value, str):
+        return None
+    path = keys.folder / entry.value[:1000]
+    first = entry.value.lstrip("[( ").replace(",", " ").replace(";", " ").split(maxsplit=1)[:1]
+    is_list = not first or NUMBER.fullmatch(first[0].rstrip("])"))
+    return None if is_list and not path.suffix[1:].isalpha() else path
+
+
+def _unit(keys: Metadata, own: str = "") -> float:
+    unit = (own or keys.text("AngleUnit", "degrees")).casefold()
+    return _UNITS[one_of(unit, f"the unit of the angles in {keys.name}", list(_UNITS))]
+
+
+def _listed(keys: Metadata) -> Degrees | None:
+    entry = keys.entry("Angles")
+    if path := angle_file(keys):
+        return _from_file(path)
+    if entry and not isinstance(entry.value, str):
+        if (values := np.asarray(entry.value, float)).ndim != 1 or not np.isfinite(values).all():
+            raise ValueError(f"the angles in {entry.place} must be a list of finite numbers")
+        return values
+    text, place = (entry.value, f"{entry.place}, Angles") if entry else ("", "")
+    listed = keys.numbers(text, place)
+    # The list may go on in the next lines, unless those are a table with a row for each angle.
+    is_table = len(listed) == len(keys.rows) and all(
+        len(r.cells) in TABLE_WIDTHS for r in keys.rows
+    )
+    if "angles" in keys.entries and keys.rows and not is_table:
+        listed = _in_line(keys, text, place) + _in_rows(keys)
+    return np.array(listed) if listed else None
+
+
+def _in_line(keys: Metadata, text: str, place: str) -> list[float]:
+    """Of several. There, a lone comma is a decimal comma."""
+    alone = text.strip("\"',; ")
+    return [keys.parse(alone, place)] if NUMBER.fullmatch(alone) else keys.numbers(text, place)
+
+
+def _in_rows(keys: Metadata) -> list[float]:
+    keys.refuse_text_among_rows()
+    lines = (_in_line(keys, row.text, f"{keys.name}, line {row.line}") for row in keys.rows)
+    return [angle for line in lines for angle in line]
+
+
+def _from_file(path: Path) -> Degrees:
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file of angles at {path}")
+    with path.open("rb") as file:
+        listing = read_metadata(file, str(path))
+    listed = _in_rows(listing) if listing.rows else []
+    if not listed or len(listing.rows) not in (1, len(listed)):
+        raise ValueError(f"{path} must hold one angle a line, and no other numbers")
+    return np.array(listed)

@@ -1,0 +1,152 @@
+"""The field of view: the grid that covers it, the rows that a slab needs, and what lies outside."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import positive_number, whole_number
+from .._fbp.arcs import find_arc
+from .._fbp.detector import upright_detector
+from .._fbp.orbit import UnsuitableScanError, find_orbit
+from .._geometry.grid import Grid, read_grid, volume_geometry
+from .._geometry.plan import make_plan
+from .._geometry.scan import Scan, dot, unit
+from .correction import Window
+from .reader import Reader
+
+_DISPLACED = 0.1  # of the detector's width; a smaller shift only corrects the centre
+_MOST_CELLS = 1 << 24  # along one axis
+_SPARE_ROWS = 2  # for the interpolation of a tilted detector
+
+
+@dataclass(frozen=True)
+class FieldOfView:
+    """As seen at the axis."""
+
+    dimensions: int
+    width: float
+    height: float
+    level: float  # of its middle
+    pitch: float
+
+    def vol_geom(self, size: int | None, voxel: float | None, slices: int | None) -> dict[str, Any]:
+        size = None if size is None else whole_number(size, "size", most=_MOST_CELLS)
+        if voxel is None:
+            voxel = self.width / size if size else self.pitch
+        elif not 1e-6 < positive_number(voxel, "voxel") / self.pitch < 1e6:
+            raise ValueError(
+                f"voxel is {voxel:g}, but a pixel at the axis is {self.pitch:g}: "
+                "give it in the scan's unit of length"
+            )
+        size = size or max(round(self.width / voxel), 1)
+        if self.dimensions == 2:
+            return volume_geometry([size, size], voxel)
+        slices = max(round(self.height / voxel), 1) if slices is None else slices
+        counts = [size, size, whole_number(slices, "slices", most=_MOST_CELLS)]
+        return volume_geometry(counts, voxel, (0, 0, self.level))
+
+    def between(self, low: float, high: float) -> "FieldOfView":
+        """The slices of its own grid that lie between two heights, or the one at their middle."""
+        bottom, top = self.level - self.height / 2, self.level + self.height / 2
+        if self.dimensions == 2:
+            raise ValueError("--heights is for scans of more than one row")
+        if not (low <= high and low < top and high > bottom):
+            raise ValueError(
+                f"--heights must rise, and meet the field of view: {bottom:g} to {top:g}"
+            )
+        first, last = ((np.clip(z, bottom, top) - bottom) / self.pitch for z in (low, high))
+        ends = (
+            (round(first), round(last))
+            if round(last) > round(first)
+            else (first // 1, first // 1 + 1)
+        )
+        level = bottom + self.pitch * sum(ends) / 2
+        return replace(self, height=self.pitch * (ends[1] - ends[0]), level=level)
+
+
+def field_of_view(reader: Reader, window: Window | None = None) -> FieldOfView:
+    scan = reader.scan_of(window or reader.window)
+    normal = unit(np.cross(scan.u, scan.v))
+    if scan.divergent:
+        shrink = abs(dot(scan.source, normal) / dot(scan.beam, normal))
+        levels = scan.source[:, 2] + shrink * scan.beam[:, 2]
+    else:
+        shrink, levels = np.ones(len(normal)), scan.centre[:, 2]
+    pitch, rise = (float(np.median(shrink * np.linalg.norm(s, axis=1))) for s in (scan.u, scan.v))
+    width = (scan.columns + 2 * _displacement(scan)) * pitch
+    if reader.source.size:
+        width = min(width, reader.source.size * pitch / reader.window.bins[1])
+    height, level = scan.rows * rise + np.ptp(levels), (levels.max() + levels.min()) / 2
+    return FieldOfView(scan.dimensions, width, float(height), float(level), pitch)
+
+
+def rows_needed(scan: Scan, vol_geom: dict[str, Any]) -> slice:
+    reached = make_plan(scan, read_grid(vol_geom), "fraction").rows_reached()
+    return slice(max(reached.start - _SPARE_ROWS, 0), min(reached.stop + _SPARE_ROWS, scan.rows))
+
+
+def slices_around(scan: Scan, grid: Grid, whole: FieldOfView) -> tuple[int, int]:
+    """How many more the rows see below a slab and above it. A solver needs those too."""
+    reach = abs(grid.corner[0]) * np.array([-1, 1])[:, None, None]
+    flat = np.linalg.norm(scan.beam[:, :2], axis=1)
+    corners = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) * [scan.columns, scan.rows] / 2
+    edges = scan.centre[:, 2] + corners @ np.array([scan.u[:, 2], scan.v[:, 2]])
+    if scan.divergent:
+        depths = np.linalg.norm(scan.source[:, :2], axis=1) + reach
+        heights = scan.source[:, 2] + (edges - scan.source[:, 2]) * depths / np.maximum(flat, 1e-30)
+    else:
+        heights = edges + reach * scan.beam[:, 2] / np.maximum(flat, 1e-30)
+    bottom, top = np.clip(
+        [heights.min(), heights.max()], *whole.level + whole.height * np.array([-0.5, 0.5])
+    )
+    beyond = grid.corner[2] - bottom, top - grid.corner[2] - grid.counts[2] * grid.edges[2]
+    below, above = (max(math.ceil(part / grid.edges[2] - 1e-6), 0) for part in beyond)
+    return below, above
+
+
+class Outside:
+    """The cells that some views miss. A displaced detector's far side counts, on a full turn."""
+
+    def __init__(self, scan: Scan, grid: Grid) -> None:
+        try:
+            detector = upright_detector(scan, orbit := find_orbit(scan))
+        except UnsuitableScanError:
+            raise ValueError("--mask needs a scan that turns about an axis") from None
+        low, high = detector.sides[:, [0, 3]].mean(axis=0)
+        all_round = not find_arc(orbit.angles, 2 * np.pi).gaps
+        offset = (max if all_round else min)(-low, high)
+        self._radius = orbit.radius.mean() * np.sin(offset) if scan.divergent else offset
+        heights, slopes = detector.heights_at_axis(detector.window)
+        order = np.argsort(heights[0])
+        self._ends = heights[:, order[0]].min(), heights[:, order[1]].max()
+        self._slopes, self._grid, self._orbit = abs(slopes[:, order]).max(axis=0), grid, orbit
+
+    def in_slice(self, number: int) -> NDArray[np.bool_]:
+        grid, orbit = self._grid, self._orbit
+        x, y, z = (grid.centres(axis) - orbit.centre[axis] for axis in range(3))
+        x, y, z = x[None], y[:, None], z[number]
+        heights = orbit.axis[0] * x + orbit.axis[1] * y + orbit.axis[2] * z
+        radii = np.sqrt(np.maximum(x * x + y * y + z * z - heights * heights, 0))
+        if len(grid.shape) == 2:
+            return radii > self._radius
+        bottom, top = (
+            self._ends[0] + self._slopes[0] * radii,
+            self._ends[1] - self._slopes[1] * radii,
+        )
+        return (radii > self._radius) | (heights < bottom) | (heights > top)
+
+
+def _displacement(scan: Scan) -> float:
+    """In pixels, if it widens the field of view: which it does on a full turn only."""
+    try:
+        orbit = find_orbit(scan)
+    except UnsuitableScanError:
+        return 0
+    if scan.radius is not None or find_arc(orbit.angles, 2 * np.pi).gaps:
+        return 0
+    middle = scan.beam if scan.divergent else scan.centre - orbit.centre
+    shift = abs(np.median(dot(middle, orbit.sideways) / np.linalg.norm(scan.u, axis=1)))
+    return math.ceil(shift - 1e-6) if shift > _DISPLACED * scan.columns else 0

@@ -1,0 +1,87 @@
+"""Finds the geometry file of a scan that needs one."""
+
+import zipfile
+from pathlib import Path
+
+from ..angles import has_angles, has_vectors
+from ..description import is_description
+from ..keys import amend
+from ..metadata import Metadata
+from ..text import read_metadata
+from .members import Member, files_in
+
+_TEXT = (".txt", ".ini", ".csv", ".tsv", ".cfg", ".geom")
+_ANGLE_FILES = ("angles.txt", "angles.csv", "theta.txt")
+# Of the CWI walnuts, in order of preference.
+CWI_TABLES = ("scan_geom_corrected.geom", "scan_geom_original.geom")
+
+
+class Amendments:
+    """What the caller adds to a scan: a geometry file, and keys that overrule it."""
+
+    def __init__(self, geometry: Path | None, stated: Metadata) -> None:
+        if geometry and not geometry.is_file():
+            raise FileNotFoundError(f"there is no geometry file at {geometry}")
+        self.geometry, self._stated = geometry, stated
+
+    def applied_to(self, keys: Metadata) -> Metadata:
+        """For a format that has keys of its own."""
+        keys = amend(keys, read_keys(Member(self.geometry))) if self.geometry else keys
+        return amend(keys, self._stated)
+
+    def is_found_among(self, members: list[Member]) -> bool:
+        """Whether a whole geometry file is at hand, which then overrules a scanner's own."""
+        if self.geometry:
+            return is_description(read_keys(Member(self.geometry)))
+        try:
+            return _search((members,))[0] is not None
+        except ValueError:  # there are two
+            return True
+
+    def find(self, scan: Path, *places: list[Member]) -> tuple[Metadata, Member | None]:
+        """The keys and their file, from the first of the places that has one."""
+        keys, member, faults = _search(places) if not self.geometry else (None, None, "")
+        if self.geometry:
+            keys = read_keys(member := Member(self.geometry))
+        if keys is None and not is_description(self._stated):
+            raise ValueError(f"found no geometry file for {scan}{faults}: name one with --geometry")
+        keys = amend(keys or Metadata(self._stated.name), self._stated)
+        if member and not (has_angles(keys) or has_vectors(keys)):
+            for other in files_in(member.path.parent):
+                if other.name.name.casefold() in _ANGLE_FILES or other.suffix.endswith("tlt"):
+                    keys.suggest("Angles", other.name.name)
+        return keys, member
+
+
+def read_keys(member: Member) -> Metadata:
+    with member.open() as file:
+        keys = read_metadata(file, str(member))
+    keys.folder = member.path.parent
+    return keys
+
+
+def _search(places: tuple[list[Member], ...]) -> tuple[Metadata | None, Member | None, str]:
+    faults = ""
+    for members in places:
+        found: dict[object, tuple[Metadata, Member]] = {}
+        superseded = CWI_TABLES[1] if any(m.name.name == CWI_TABLES[0] for m in members) else ""
+        for member in members:
+            if member.suffix not in _TEXT or member.name.name == superseded:
+                continue
+            try:
+                keys = read_keys(member)
+            except (ValueError, zipfile.BadZipFile) as error:
+                faults += f" ({error})"
+                continue
+            if is_description(keys) or member.name.stem.casefold() == "geometry":
+                values = [(name, e.value) for name, group in keys.entries.items() for e in group]
+                # A copy is no rival.
+                found.setdefault((*values, *(row.text for row in keys.rows)), (keys, member))
+        if len(candidates := list(found.values())) > 1:
+            raise ValueError(
+                f"both {candidates[0][1]} and {candidates[1][1]} describe a geometry: "
+                "name one with --geometry, or a folder that holds one scan"
+            )
+        if candidates:
+            return *candidates[0], faults
+    return None, None, faults
