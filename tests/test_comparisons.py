@@ -1,5 +1,6 @@
 """Each experiment's quick mode writes its table and its figure."""
 
+import importlib
 import re
 import subprocess
 import sys
@@ -8,9 +9,11 @@ from pathlib import Path
 import astra
 import numpy as np
 import pytest
-from geometries import circle
+from checks import assert_close
+from geometries import circle, small_cone
 from PIL import Image
 
+import astra_volproj as avp
 from astra_volproj._compare import phantoms
 
 FOLDER = Path(__file__).parents[1] / "comparisons"
@@ -37,20 +40,36 @@ def write_walnut_stand_in(folder):
     ).save(folder / "walnut.png")
 
 
+def test_one_krylov_basis_gives_what_nag_tends_to(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER / "experiments")
+    common, A = importlib.import_module("common"), avp.VolumeProjector(*small_cone())
+    data = common.paper_data(A, np.random.default_rng(0).random(A.vol_shape, np.float32))
+    path = common.tikhonov_path(A, data * A.norm(), [0.001, 0.1], 120)
+    for lam, x in zip([0.001, 0.1], path, strict=True):
+        assert_close(x, common.paper_solve(A, data, lam, 1000).x, 0.01)
+
+
 @pytest.mark.slow
 def test_benchmark():
-    output = run("benchmarks/run.py", "threads", "cliffs", "portable", "solvers", "sart", "gpu")
+    output = run(
+        "benchmarks/run.py", "dropin", "threads", "cliffs", "portable", "solvers", "sart", "gpu"
+    )
     assert len(re.findall(r"(?m)^\|.* \d+\.\d\d \|", output)) >= 25
 
 
 @pytest.mark.parametrize(
-    "script",
-    [*sorted(path.name for path in FOLDER.glob("experiments/[1-9]_*.py")), "when_it_helps.py"],
+    ("script", "krylov"),
+    [
+        *((path.name, False) for path in sorted(FOLDER.glob("experiments/[1-9]_*.py"))),
+        ("5_walnut_3d.py", True),
+        ("when_it_helps.py", False),
+    ],
 )
 @pytest.mark.slow
-def test_experiment(script, tmp_path):
+def test_experiment(script, krylov, tmp_path):
     write_walnut_stand_in(tmp_path)
     data = {"2_walnut_2d.py": ["--data", tmp_path], "when_it_helps.py": ["--walnut", tmp_path]}
+    data["5_walnut_3d.py"] = ["--krylov", "5"] * krylov
     output = run(f"experiments/{script}", "--out", tmp_path / "out", *data.get(script, []))
     (table,), (figure,) = (list((tmp_path / "out").glob(pattern)) for pattern in ("*.md", "*.png"))
     assert table.read_text("utf-8") == output
