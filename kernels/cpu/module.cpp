@@ -1,20 +1,36 @@
-// The extension module. It trusts astra_volproj._backends.cpu to pass addresses that fit the
-// problem.
+// The extension module. It trusts astra_volproj._backends.cpu to pass arrays that fit the problem.
 #include "../math/facet.h"
 #include "threads.h"
 #include <cstring>
 #include <nanobind/nanobind.h>
+#ifdef AVP_WITH_AVX2
+#include <cpuid.h>
+#endif
 
 namespace nb = nanobind;
 using namespace avp;
 
 namespace {
 
+#ifdef AVP_WITH_AVX2
+// __builtin_cpu_supports needs a run-time library that zig's builds leave uninitialised.
+bool has_avx2_and_fma() {
+  unsigned a, b, c, d;
+  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed)
+    return false;
+  asm volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+  const bool system_saves_registers = (a & 6) == 6;
+  return system_saves_registers && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+}
+#endif
+
 // Best first.
 std::vector<const InstructionSet *> available() {
   std::vector<const InstructionSet *> sets;
 #ifdef AVP_WITH_AVX2
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+  static const bool usable = has_avx2_and_fma(); // asking can take a virtual machine 0.1 ms
+  if (usable)
     sets.push_back(&avx2::kernels);
 #endif
   sets.push_back(&portable::kernels);
