@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import psutil
+from ._limits import available_memory
 
 _TRIFLING_BYTES = 1 << 26
 
@@ -43,17 +42,6 @@ def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; not {value!r}")
     return value
-
-
-def available_memory() -> int:
-    """Bytes that this process may still use, within its container's limit if it has one."""
-    available = int(psutil.virtual_memory().available)
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            return min(available, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    return available
 
 
 def require_memory(size: float, purpose: str, advice: str = "use a smaller problem") -> None:

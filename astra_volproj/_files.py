@@ -5,9 +5,9 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 SOFTWARE = "astra_volproj"  # marks the TIFFs that are results, so that none is taken for a scan
@@ -27,12 +27,16 @@ def check_output(path: Path, formats: Sequence[str], inputs: Iterable[Path] = ()
         raise ValueError(f"{path} is one of the scan's own files: choose another name")
 
 
+def free_disk(path: Path) -> int:
+    return shutil.disk_usage(path.resolve().parent).free
+
+
 def require_disk(path: Path, size: int) -> None:
     """A file that is replaced does not count: it stays until the new one is complete."""
-    if size > (free := shutil.disk_usage(path.resolve().parent).free):
+    if size > (free := free_disk(path)):
         raise OSError(
-            f"{path} would take about {size / 1e9:,.3f} GB, but its disk has only "
-            f"{free / 1e9:,.3f} GB free: make room, or name another folder"
+            f"{path} would take {size / 1e6:,.1f} MB ({size / 1e9:,.1f} GB), but its disk has only "
+            f"{free / 1e6:,.1f} MB of space free: make room, or name another folder"
         )
 
 
@@ -47,17 +51,48 @@ def check_zarr_output(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a name to write to, which takes the place of `path` once the block has finished."""
-    path = path.resolve()
-    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+def writing(path: Path) -> Iterator[None]:
+    """The system's errors name neither the file nor, plainly, the cause."""
     try:
-        yield partial
-        with partial.open("rb+") as file:
+        yield
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Yields a file to write to, which takes the place of `path` once the block has finished."""
+    target, mark = path.resolve(), uuid.uuid4().hex[:8]
+    partial = target.with_name(f".{target.name[:100]}.{mark}.partial")
+    with writing(path):
+        file = partial.open("wb")
+    try:
+        yield file
+        with writing(path):
+            file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+            file.close()
+            _put_in_place(partial, target, target.with_stem(f"{target.stem}_{mark}"))
     finally:
+        with suppress(OSError):  # after a failed write, it would try that again
+            file.close()
         partial.unlink(missing_ok=True)
+
+
+def _put_in_place(partial: Path, target: Path, other: Path) -> None:
+    try:
+        partial.replace(target)
+    except PermissionError:
+        # Windows replaces no file that a viewer has open, which is no reason to lose the work.
+        partial.rename(other)
+        raise OSError(f"it is open elsewhere, or protected. It was saved as {other}") from None
+    # The new name must outlast a power cut too. Not every system can be asked for that.
+    with suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def plain_text(text: str) -> str:
@@ -66,8 +101,8 @@ def plain_text(text: str) -> str:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    with replacing(path) as partial:
-        figure.savefig(partial, dpi=100)
+    with replacing(path) as file, writing(path):
+        figure.savefig(file, format=path.suffix[1:].casefold(), dpi=100)
 
 
 def open_zarr(path: Path) -> Any:

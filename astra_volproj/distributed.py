@@ -52,6 +52,8 @@ class DistributedProjector(Projector):
         device: What each worker uses; by default its GPU if it has one.
         threads: CPU threads for each task. A worker runs one task per thread of its own.
         chunk_bytes: The size of a float32 chunk; by default it follows the workers' memory limits.
+        scratch: A folder that all workers see, where solvers save their state now and then. By
+            default it is the current one, or for a cluster on this machine the temporary one.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class DistributedProjector(Projector):
         device: Device = "auto",
         threads: int = 1,
         chunk_bytes: int | None = None,
+        scratch: str | os.PathLike[str] | None = None,
     ) -> None:
         if not isinstance(client, Client):
             raise TypeError(f"client must be a distributed.Client, not {type(client).__name__}")
@@ -90,9 +93,8 @@ class DistributedProjector(Projector):
         self._layout = Layout(plan, self._chunk_bytes, self._tasks)
         self.vol_chunks: Chunks = self._layout.vol_chunks
         self.proj_chunks: Chunks = self._layout.proj_chunks
-        self._arrays = ClusterArrays(
-            client, {self.proj_shape: self.proj_chunks, self.vol_shape: self.vol_chunks}
-        )
+        chunks = {self.proj_shape: self.proj_chunks, self.vol_shape: self.vol_chunks}
+        self._arrays = ClusterArrays(client, chunks, None if scratch is None else Path(scratch))
         threads = whole_number(threads, "threads")
         self._geometries, self._place = copy.deepcopy((proj_geom, vol_geom)), (device, threads)
         self._blocks = [

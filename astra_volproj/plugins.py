@@ -10,16 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import astra
-
-from ._dropin.config import ERRORS, Config
-from ._dropin.iterative import METHODS, Iterative
 from ._dropin.switch import require_supported_astra
-from ._dropin.workspace import Workspace
+
+require_supported_astra()  # before the imports that need it
+
+import astra  # noqa: E402
+
+from ._dropin.config import ERRORS, Config  # noqa: E402
+from ._dropin.iterative import METHODS, Iterative  # noqa: E402
+from ._dropin.workspace import Workspace  # noqa: E402
 
 __all__ = ["CGLS", "NAG", "SIRT"]
 
-require_supported_astra()
 _workspace = Workspace(hooked=False)
 
 

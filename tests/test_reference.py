@@ -5,7 +5,10 @@ import json
 import astra
 import numpy as np
 import pytest
+from checks import assert_adjoint
 from reference import matrix_column
+
+import astra_volproj as avp
 
 
 @pytest.mark.parametrize("weighting", ["chord", "fraction"])
@@ -27,3 +30,14 @@ def test_cube_on_the_axis_in_closed_form():
     assert matrix_column(pg, vg, (0, 0, 0), "fraction")[0].item() == pytest.approx(
         frustum, abs=1e-14
     )
+
+
+def test_the_adjoint_check_fails_on_a_projector_of_zeros():
+    class Zeros(avp.Projector):
+        vol_shape = proj_shape = (3, 3)
+
+        def _project(self, volume, projections, backward):
+            (volume if backward else projections)[...] = 0
+
+    with pytest.raises(AssertionError, match="only zeros"):
+        assert_adjoint(Zeros(), np.float32)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import available_memory, require_memory
+from .._checks import require_memory
+from .._limits import available_memory
 
 Array = Any  # of NumPy, CuPy or Dask
 
@@ -68,6 +69,9 @@ class Arrays:
     def settle(self, array: Array) -> Array:
         """The array, with any pending computation started and forgotten."""
         return array
+
+    def renew(self, solver: Any, iteration: int) -> None:
+        """Called before each of a solver's iterations. It may replace the solver's arrays."""
 
     def project(self, operator: Any, array: Array, spare: Array | None) -> Array:
         """Apply a projection, into `spare` if this library can."""

@@ -15,6 +15,7 @@ from .._geometry.group import Kin
 from .._geometry.plan import Plan
 from .._geometry.precision import CPU_LIMITS
 from .._geometry.records import VIEW, Kind
+from .._limits import default_threads
 from .arrays import HOST, Arrays
 
 if extension.view_bytes != VIEW.itemsize:
@@ -39,10 +40,6 @@ _WORK_PER_THREAD = {
 # thread, all of them together stay smaller than the arrays.
 _BYTES_PER_THREAD_AND_MEMBER = 32_000
 _LEAST_THREADS = 8  # that memory never rules out
-
-
-def default_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def instruction_set() -> str:

@@ -9,7 +9,8 @@ from .._checks import require_memory
 from .._geometry.plan import Plan
 from .._geometry.records import Kind
 from .._geometry.routes import ROUTES, Route
-from .cpu import default_threads, instruction_set, run_kernels
+from .._limits import default_threads
+from .cpu import instruction_set, run_kernels
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

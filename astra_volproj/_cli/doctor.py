@@ -5,12 +5,13 @@ import importlib
 import platform
 
 from .. import __version__
-from .._backends.cpu import INSTRUCTION_SETS, Cpu, default_threads, instruction_set
+from .._backends.cpu import INSTRUCTION_SETS, Cpu, instruction_set
 from .._backends.cuda.backend import Cuda
 from .._backends.cuda.runtime import CudaUnavailableError, device_count, load_cupy
 from .._backends.cuda.source import compile_for
 from .._backends.protocol import Backend
 from .._backends.selfcheck import TOLERANCE, error_against_cpu, error_against_known_values
+from .._limits import available_memory, default_threads
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +39,7 @@ def execute(arguments: argparse.Namespace) -> int:
         except ImportError:
             print(name, "is not installed")
     print(f"instruction set {instruction_set()}, {default_threads()} threads")
+    print(f"{available_memory() / 1e9:.1f} GB of memory is free")
     backends: dict[str, Backend] = {f"cpu ({name})": Cpu(None, name) for name in INSTRUCTION_SETS}
     try:
         for index in range(device_count()):

@@ -8,6 +8,7 @@ import numpy as np
 from .._geometry.grid import read_grid, volume_geometry
 from .._scans.field import Outside, field_of_view, rows_needed, slices_around
 from .._scans.reader import Reader
+from .volumes import whole_box
 
 
 class Extent:
@@ -73,7 +74,3 @@ class Extent:
             return self.mask(box, block.copy())
 
         return x.map_blocks(mask_block, meta=x._meta)
-
-
-def whole_box(x: Any) -> tuple[slice, ...]:
-    return tuple(slice(0, size) for size in x.shape)

@@ -23,9 +23,9 @@ from .reading import (
     check_scan,
     cleaning_of,
     open_scan,
-    say,
     say_what_is_used,
 )
+from .terminal import say
 
 _VIEWS, _CELLS = 720, 512  # enough to judge a slice by eye
 _STEPS = (-8, -3, -1, 0, 1, 3, 8)  # from the likeliest centre, in cells of a trial slice

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from .. import __version__
 from .._files import plain_text
 from . import compare, doctor, inspect, reconstruct, run
+from .signals import Stopped
+from .terminal import allow_any_text
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
     arguments = parser.parse_args(argv)
+    if arguments.execute is not run.execute:  # whose script must find things as Python has them
+        allow_any_text()
     try:
         return arguments.execute(arguments)
     except (
@@ -37,5 +41,5 @@ def main(argv: Sequence[str] | None = None) -> int:
             "astra-volproj:", "\n".join(map(plain_text, str(error).splitlines())), file=sys.stderr
         )
         return 1
-    except KeyboardInterrupt:
-        return 130
+    except KeyboardInterrupt as stop:
+        return stop.status if isinstance(stop, Stopped) else 130

@@ -1,11 +1,9 @@
 """The options for reading a scan, and what is said before work on it starts."""
 
 import argparse
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from .._files import plain_text
 from .._scans.cleaning import Cleaning
 from .._scans.download import DATA_SETS, download_scan
 from .._scans.examination import Findings, examine
@@ -14,6 +12,7 @@ from .._scans.metadata import NUMBER
 from .._scans.reader import Choices, Reader
 from .._scans.summary import summary
 from .._scans.survey import Survey
+from .terminal import say, warn
 
 SCAN_HELP = KINDS
 _RING_WIDTH = 11  # takes rings of up to five pixels, and leaves an object's own edges
@@ -107,7 +106,7 @@ def open_scan(name: str, arguments: argparse.Namespace, stack: ExitStack) -> Rea
         arguments.dark,
     )
     reader = Reader(download_scan(name) if arguments.download else Path(name), choices, stack)
-    print(plain_text(name))
+    say(name, indent="")
     say(*summary(reader))
     return reader
 
@@ -116,18 +115,13 @@ def check_scan(survey: Survey) -> Findings:
     findings = examine(survey)
     say(*findings.notes, *findings.changes)
     for doubt in findings.doubts:
-        print("warning:", plain_text(doubt), file=sys.stderr)
+        warn(doubt)
     return findings
 
 
 def say_what_is_used(reader: Reader) -> None:
     (rows, columns), views = reader.window.shape, len(reader.views)
     say(f"used: {views} views of {rows} x {columns} pixels, binning {reader.window.bins[1]}")
-
-
-def say(*lines: str) -> None:
-    for line in lines:
-        print(" ", plain_text(line), flush=True)
 
 
 def _key_and_value(text: str) -> tuple[str, str]:

@@ -2,8 +2,6 @@
 
 import argparse
 import math
-import shlex
-import sys
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +10,11 @@ from typing import Any
 from tqdm import tqdm
 
 from .._backends.arrays import HOST
-from .._backends.cpu import default_threads
+from .._checks import positive_number
 from .._fbp.filters import WINDOWS
 from .._fbp.function import fbp
 from .._files import check_output, plain_text, require_disk
+from .._limits import default_threads
 from .._projectors.base import Projector
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._scans.cleaning import Cleaning
@@ -23,7 +22,8 @@ from .._scans.projections import Streamed, load
 from .._scans.reader import AUTO_BYTES, Reader
 from .._scans.survey import Survey
 from .algorithms import SOLVERS, allowed_algorithms, choose_algorithm
-from .extent import Extent, whole_box
+from .extent import Extent
+from .keeper import Keeper
 from .options import add_device_options, where
 from .preview import Preview
 from .reading import (
@@ -35,7 +35,8 @@ from .reading import (
     open_scan,
     say_what_is_used,
 )
-from .volumes import VOLUME_FORMATS, load_volume, save_volume, volume_file
+from .signals import Signals
+from .volumes import VOLUME_FORMATS, load_volume, save_volume, volume_file, whole_box
 
 _MODELS = {"volume": VolumeProjector, "line": LineProjector, "joseph": JosephProjector}
 
@@ -67,6 +68,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", type=Path, metavar="FILE", help="go on from an earlier or interrupted result"
     )
+    parser.add_argument(
+        "--save-every",
+        type=float,
+        default=300,
+        metavar="SECONDS",
+        help="how often a solver's iterate is saved, in case the run dies (default: %(default)s)",
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster")
     add_device_options(parser)
     add_scan_options(parser)
@@ -87,22 +95,25 @@ def execute(arguments: argparse.Namespace) -> int:
     allowed, cleaning = allowed_algorithms(arguments), cleaning_of(arguments)
     if arguments.start and not arguments.start.exists():
         raise FileNotFoundError(f"there is no start volume at {arguments.start}")
+    positive_number(arguments.save_every, "--save-every", or_zero=True)
     with ExitStack() as stack:
+        signals = stack.enter_context(Signals())
         client = arguments.scheduler and stack.enter_context(_connect(arguments.scheduler))
         reader = open_scan(arguments.scan, arguments, stack)
         output, preview, interrupted = _names(arguments.output)
         for path in (output, preview, interrupted):
             check_output(path, (*formats, ".png"), reader.source.files)
         check_scan(Survey(reader))
-        job = _Job(reader, cleaning, arguments, client)
+        job = _Job(reader, cleaning, arguments, client, signals)
         say_what_is_used(reader)
         algorithm = job.choose(allowed)
         cells = f"{job.extent.grid.shape} cells of {job.voxel:.6g} {job.unit}".strip()
         print(plain_text(f"{algorithm}, {arguments.model} model, on {cells}"), flush=True)
+        require_disk(output, 4 * math.prod(job.extent.grid.shape))
         if algorithm == "fbp":
             job.filter_into(output)
-        elif not job.solve_into(output, algorithm, interrupted):
-            return 130
+        else:
+            job.solve_into(output, algorithm, interrupted)
         credit = f". Data: {reader.source.credit}" * bool(reader.source.credit)
         title = f"{Path(arguments.scan).resolve().name}, {algorithm}{credit}"
         job.preview.save(preview, job.unit, title)
@@ -127,10 +138,15 @@ def _connect(address: str) -> Any:
 
 class _Job:
     def __init__(
-        self, reader: Reader, cleaning: Cleaning, arguments: argparse.Namespace, client: Any
+        self,
+        reader: Reader,
+        cleaning: Cleaning,
+        arguments: argparse.Namespace,
+        client: Any,
+        signals: Signals,
     ) -> None:
         self._reader, self._cleaning = reader, cleaning
-        self._arguments, self._client = arguments, client
+        self._arguments, self._client, self._signals = arguments, client, signals
         self.extent = Extent(reader, arguments)
         self.voxel, self.unit = float(self.extent.grid.edges[0]), reader.description.unit
         self._scan, self._proj_geom = reader.scan_of(reader.window), reader.proj_geom()
@@ -152,24 +168,26 @@ class _Job:
         vol_geom, threads = self.extent.vol_geom, self._arguments.threads or default_threads()
         if self._client:
             A = self._on_cluster(vol_geom)
-            return self._finish(A.fbp(self._load(), **self._options), output)
+            x = A.fbp(self._load(), **self._options)
+            x.max().compute(scheduler=self._client)  # the work, while signals still count
+            return self._finish(x, output)
         y = Streamed(self._reader, self._cleaning, threads) if self._large_scan else self._load()
         options = self._options | where(self._arguments)
         if not self._large_volume:
             return self._finish(fbp(self._proj_geom, vol_geom, y, **options), output)
         shape = self.extent.grid.shape
-        require_disk(output, 4 * math.prod(shape))
         bar = tqdm(desc="FBP", total=math.prod(shape), unit="cell", unit_scale=True, disable=None)
 
         def see(box: tuple[slice, ...], cells: Any) -> None:
             self.preview.take(box, self.extent.mask(box, cells))
             bar.update(cells.size)
 
-        with bar, volume_file(output, shape, self.voxel, self.unit, see) as out:
+        with bar, volume_file(output, shape, self.voxel, self.unit) as out:
+            out.see = see
             fbp(self._proj_geom, vol_geom, y, out=out, **options)
+            self._signals.hold()
 
-    def solve_into(self, output: Path, algorithm: str, interrupted: Path) -> bool:
-        """Whether it ran to the end."""
+    def solve_into(self, output: Path, algorithm: str, interrupted: Path) -> None:
         arguments, options, vol_geom = self._arguments, self._options, self.extent.solved_geom
         A: Projector
         if self._client:
@@ -178,28 +196,18 @@ class _Job:
             A = _MODELS[arguments.model](self._proj_geom, vol_geom, **where(arguments))
         if arguments.start:
             options = options | {"x0": self.extent.padded(load_volume(arguments.start))}
-        y, latest = self._load(), list[Any]()
-
-        def note(*state: Any) -> None:
-            latest[:] = state
-
+        y, keeper = self._load(), Keeper(interrupted, self._save, arguments.save_every)
         try:
-            result = SOLVERS[algorithm](A, y, callback=note, progress=True, **options)
+            result = SOLVERS[algorithm](A, y, callback=keeper, progress=True, **options)
+            self._signals.hold()
         except KeyboardInterrupt:
-            if not latest:
-                raise
-            save_volume(latest[1], interrupted, self.voxel, self.unit)
-            print(
-                f"\ninterrupted after {latest[0]} iterations. "
-                f"To go on, add: --start {shlex.quote(str(interrupted))}",
-                file=sys.stderr,
-            )
-            return False
+            keeper.save_latest()
+            raise
+        self._finish(self.extent.wanted_of(result.x), output)
+        keeper.discard()
         if result.iterations:
             residual = result.residuals[-1] / (HOST.norm(y) or 1)
             print(f"relative residual {residual:.4g} after {result.iterations} iterations")
-        self._finish(self.extent.wanted_of(result.x), output)
-        return True
 
     def _load(self) -> Any:
         return load(self._reader, self._cleaning, None)
@@ -211,5 +219,9 @@ class _Job:
         return DistributedProjector(self._proj_geom, vol_geom, self._client, device=device)
 
     def _finish(self, x: Any, output: Path) -> None:
-        save_volume(x := self.extent.masked(x), output, self.voxel, self.unit)
+        self._signals.hold()
+        self._save(x := self.extent.masked(x), output)
         self.preview.take(whole_box(x), x)
+
+    def _save(self, x: Any, path: Path) -> None:
+        save_volume(x, path, self.voxel, self.unit)

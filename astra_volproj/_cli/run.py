@@ -10,11 +10,11 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 
 from .._backends.choice import Device, choose_backend
-from .._backends.cpu import default_threads
 from .._backends.cuda.runtime import may_have_gpu
 from .._dropin.children import pass_on
 from .._dropin.settings import BACK_PROJECTIONS, FBP_WEIGHTS
 from .._dropin.switch import before_work, install
+from .._limits import default_threads
 from .options import add_device_options, where
 
 

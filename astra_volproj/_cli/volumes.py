@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
-from .._files import SOFTWARE, open_zarr, replacing
+from .._files import SOFTWARE, open_zarr, replacing, writing
 
 Box = tuple[slice, ...]
 
@@ -23,12 +24,19 @@ def save_volume(x: Any, path: Path, voxel: float, unit: str) -> None:
     if path.suffix.casefold() == ".zarr":
         from .._cluster.storage import store
 
-        return store(x, path, voxel=voxel, unit=unit)
+        with writing(path):
+            return store(x, path, voxel=voxel, unit=unit)
     x = HOST.adopt(x, np.float32)
-    with replacing(path) as partial, partial.open("wb") as file:
-        if path.suffix.casefold() == ".npy":
-            return np.save(file, x)
-        _write_tiff(file, x.shape, voxel, unit, data=x)
+    if path.suffix.casefold() == ".npy":
+        with replacing(path) as file, writing(path):
+            # Given a real file, NumPy writes by a way that loses the cause of an error.
+            return np.save(SimpleNamespace(write=file.write), x)
+    with volume_file(path, x.shape, voxel, unit) as out:
+        out[whole_box(x)] = x
+
+
+def whole_box(x: Any) -> Box:
+    return tuple(slice(0, size) for size in x.shape)
 
 
 class VolumeFile:
@@ -36,38 +44,39 @@ class VolumeFile:
 
     dtype = np.dtype(np.float32)
 
-    def __init__(
-        self, file: IO[bytes], start: int, shape: tuple[int, ...], see: Callable[[Box, Any], None]
-    ) -> None:
-        self._file, self._start, self.shape, self._see = file, start, shape, see
+    def __init__(self, path: Path, file: IO[bytes], start: int, shape: tuple[int, ...]) -> None:
+        self._path, self._file, self._start, self.shape = path, file, start, shape
+        # It gets each part before that is written, and may change it.
+        self.see: Callable[[Box, Any], None] = lambda box, cells: None
 
     def __getitem__(self, box: Box) -> NDArray[np.float32]:
         raise NotImplementedError("a VolumeFile is only written")
 
     def __setitem__(self, box: Box, cells: NDArray[np.float32]) -> None:
-        self._see(box, cells)
+        self.see(box, cells)
         first = [side.start for side in box]
         # From the last axis that is cut on, the cells lie in one piece.
         cut = max((axis for axis, n in enumerate(cells.shape) if n != self.shape[axis]), default=0)
         for index in np.ndindex(cells.shape[:cut]):
             place = np.add(first, [*index, *[0] * (cells.ndim - cut)])
-            self._file.seek(self._start + 4 * int(np.ravel_multi_index(place, self.shape)))
-            self._file.write(np.ascontiguousarray(cells[index], np.float32).data)
+            with writing(self._path):
+                self._file.seek(self._start + 4 * int(np.ravel_multi_index(place, self.shape)))
+                self._file.write(np.ascontiguousarray(cells[index], np.float32).data)
 
 
 @contextmanager
 def volume_file(
-    path: Path, shape: tuple[int, ...], voxel: float, unit: str, see: Callable[[Box, Any], None]
+    path: Path, shape: tuple[int, ...], voxel: float, unit: str
 ) -> Iterator[VolumeFile]:
-    """`see` gets each part before it is written, and may change it."""
-    with replacing(path) as partial, partial.open("wb") as file:
-        if path.suffix.casefold() == ".npy":
-            header = {"descr": VolumeFile.dtype.str, "fortran_order": False, "shape": shape}
-            np.lib.format.write_array_header_1_0(file, header)
-            start = file.tell()
-        else:
-            start = _write_tiff(file, shape, voxel, unit, returnoffset=True)[0]
-        yield VolumeFile(file, start, shape, see)
+    with replacing(path) as file:
+        with writing(path):
+            if path.suffix.casefold() == ".npy":
+                header = {"descr": VolumeFile.dtype.str, "fortran_order": False, "shape": shape}
+                np.lib.format.write_array_header_1_0(file, header)
+                start = file.tell()
+            else:
+                start = _start_tiff(file, shape, voxel, unit)
+        yield VolumeFile(path, file, start, shape)
 
 
 def load_volume(path: Path) -> Any:
@@ -77,15 +86,15 @@ def load_volume(path: Path) -> Any:
         if path.suffix.casefold() == ".zarr":
             return open_zarr(path)
         if path.suffix.casefold() == ".npy":
-            return np.lib.format.open_memmap(path, "r")
+            # Not mapped, or Windows could not replace it with a later iterate.
+            return np.load(path)
         return tifffile.imread(path)
     except (ValueError, EOFError) as error:
         raise ValueError(f"cannot read the volume {path} ({error})") from error
 
 
-def _write_tiff(
-    file: IO[bytes], shape: tuple[int, ...], voxel: float, unit: str, **options: Any
-) -> Any:
+def _start_tiff(file: IO[bytes], shape: tuple[int, ...], voxel: float, unit: str) -> int:
+    """Writes all but the pixels, and says where those go."""
     import tifffile
 
     described = {
@@ -93,7 +102,7 @@ def _write_tiff(
         "spacing": voxel,
         "unit": unit if unit.isalpha() and unit.isascii() else "unit",
     }
-    return tifffile.imwrite(
+    pixels: Any = tifffile.imwrite(
         file,
         shape=shape,
         dtype=np.float32,
@@ -102,5 +111,6 @@ def _write_tiff(
         resolution=(1 / voxel, 1 / voxel),
         metadata=described,
         software=SOFTWARE,
-        **options,
+        returnoffset=True,
     )
+    return int(pixels[0])

@@ -2,21 +2,32 @@
 
 from contextlib import AbstractContextManager
 from functools import partial
+from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import dask
 import dask.array as da
 import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
+from .checkpoints import Checkpoints
 from .layout import Chunks
+
+# Iterations between checkpoints. They bound what a lost worker costs, and the scheduler's memory.
+_RENEWAL = 10
 
 
 class ClusterArrays(Arrays):
     xp = da
 
-    def __init__(self, client: Any, chunks: dict[tuple[int, ...], Chunks]) -> None:
+    def __init__(
+        self, client: Any, chunks: dict[tuple[int, ...], Chunks], scratch: Path | None
+    ) -> None:
         self._client, self._chunks = client, chunks
+        self._checkpoints = Checkpoints(client, scratch)
+        # The names of the arrays that each solver had when it was last looked at.
+        self._known: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 
     def scope(self) -> AbstractContextManager[Any]:
         return dask.config.set(scheduler=self._client)
@@ -33,6 +44,19 @@ class ClusterArrays(Arrays):
 
     def settle(self, array: Array) -> Array:
         return self._client.persist(array)
+
+    def renew(self, solver: Any, iteration: int) -> None:
+        if iteration % _RENEWAL:
+            return
+        state = vars(solver)
+        state |= {name: None for name in state if name.startswith("_spare")}  # none is reused here
+        arrays = {array.name: array for array in _arrays_in(state)}
+        changed = [name for name in arrays if name not in self._known.get(solver, arrays)]
+        if changed:
+            renewed = self._checkpoints.renewed([arrays[name] for name in changed])
+            arrays |= zip(changed, renewed, strict=True)
+            state |= _replaced(state, arrays)
+        self._known[solver] = {array.name for array in arrays.values()}
 
     def project(self, operator: Any, array: Array, spare: Array | None) -> Array:
         return operator(array)
@@ -70,6 +94,21 @@ class ClusterArrays(Arrays):
     def clip(self, target: Array, lower: Array | None, upper: Array | None) -> Array:
         target = target if lower is None else da.maximum(target, lower)
         return target if upper is None else da.minimum(target, upper)
+
+
+def _arrays_in(value: Any) -> list[da.Array]:
+    if isinstance(value, dict | tuple):
+        parts = value.values() if isinstance(value, dict) else value
+        return [array for part in parts for array in _arrays_in(part)]
+    return [value] if isinstance(value, da.Array) else []
+
+
+def _replaced(value: Any, arrays: dict[str, da.Array]) -> Any:
+    if isinstance(value, dict):
+        return {key: _replaced(part, arrays) for key, part in value.items()}
+    if isinstance(value, tuple):
+        return tuple(_replaced(part, arrays) for part in value)
+    return arrays[value.name] if isinstance(value, da.Array) else value
 
 
 def lazy(array: Array, chunks: Chunks) -> da.Array:

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._backends.choice import gpu_count
 from .._backends.cuda.runtime import is_on_gpu
-from .._checks import available_memory, whole_number
+from .._checks import whole_number
 from .._geometry.scan import read_scan
+from .._limits import available_memory
 from .config import ERRORS, Config
 from .direct import Algorithm, Backward, Forward, project
 from .filtered import Filtered, accumulate_fdk

@@ -1,7 +1,8 @@
 """What all projectors have in common."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -71,8 +72,8 @@ class Projector:
 
         return LinearOperator(
             (math.prod(self.proj_shape), math.prod(self.vol_shape)),
-            matvec=lambda x: self.forward(np.asarray(x).reshape(self.vol_shape)).ravel(),
-            rmatvec=lambda y: self.backward(np.asarray(y).reshape(self.proj_shape)).ravel(),
+            matvec=partial(_on_flat, self.forward, self.vol_shape),
+            rmatvec=partial(_on_flat, self.backward, self.proj_shape),
             dtype=np.dtype(dtype),
         )
 
@@ -162,6 +163,10 @@ class Transpose:
 
     def __repr__(self) -> str:
         return f"{self.T!r}.T"
+
+
+def _on_flat(operator: Callable[[Any], Any], shape: Shape, vector: Any) -> Any:
+    return operator(np.asarray(vector).reshape(shape)).ravel()
 
 
 def view_indices(views: Views, count: int) -> NDArray[np.intp]:

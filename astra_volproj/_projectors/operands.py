@@ -18,7 +18,10 @@ def import_astra(purpose: str) -> Any:
     try:
         return importlib.import_module("astra")
     except ImportError as error:
-        raise ImportError(f"{purpose} needs ASTRA: pip install astra-toolbox") from error
+        raise ImportError(
+            f"{purpose} needs ASTRA, which did not import ({error}). On x86-64 Linux and Windows, "
+            "pip install astra-toolbox; elsewhere, conda install -c conda-forge astra-toolbox"
+        ) from error
 
 
 def is_data_id(value: Any) -> bool:

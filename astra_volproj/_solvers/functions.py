@@ -267,6 +267,7 @@ class _Run:
         with ordered_with(self.given), self.arrays.scope(), bar:
             solver = self.method(self.problem, self.x, **options)
             while len(residuals) < self.iterations and not solver.converged:
+                self.arrays.renew(solver, len(residuals))
                 for _ in range(steps):
                     solver.step()
                 residuals.append(solver.residual_norm())

@@ -1,10 +1,10 @@
 """On real clusters of worker processes, on the loopback interface."""
 
 import os
-import signal
 
 import astra
 import numpy as np
+import psutil
 import pytest
 from checks import assert_close
 from geometries import circle, random_geometry, small_cone, small_fan, tilted
@@ -17,6 +17,7 @@ distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 import dask.array as da  # noqa: E402
 import zarr  # noqa: E402
 
+from astra_volproj._cluster import arrays as cluster_arrays  # noqa: E402
 from astra_volproj.distributed import DistributedProjector  # noqa: E402
 
 TALL = (
@@ -134,20 +135,66 @@ def test_the_command_line(name, options, client, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_same_result_after_a_worker_is_killed():
+def scheduler_s_tasks(client):
+    """How many it remembers, and how many it has had computed."""
+
+    def count(dask_scheduler):
+        computed = (p.state_counts["memory"] for p in dask_scheduler.task_prefixes.values())
+        return len(dask_scheduler.tasks), sum(computed)
+
+    return client.run_on_scheduler(count)
+
+
+@pytest.mark.parametrize("when", [2, pytest.param(13, marks=pytest.mark.slow)])
+def test_the_same_result_after_a_worker_is_killed(when, monkeypatch):
+    monkeypatch.setattr(cluster_arrays, "_RENEWAL", 3)
     with cluster() as client:
         A, B, _, y = local_and_remote(TALL, client)
-        killed = []
+        killed, computed = [], []
 
         def kill(iteration, x):
-            if iteration == 2:
+            computed.append(scheduler_s_tasks(client)[1])
+            if iteration == when:
                 holder = next(iter(client.who_has(distributed.futures_of(x)).values()))[0]
                 killed.append(client.run(os.getpid, workers=[holder])[holder])
-                os.kill(killed[0], signal.SIGKILL)
+                psutil.Process(killed[0]).kill()
 
-        result = avp.cgls(B, y, 4, callback=kill)
-        assert_close(client.compute(result.x).result(), avp.cgls(A, y, 4).x, 1e-12)
+        result = avp.cgls(B, y, when + 2, callback=kill)
+        assert_close(client.compute(result.x).result(), avp.cgls(A, y, when + 2).x, 1e-10)
         assert killed[0] not in client.run(os.getpid).values()
+        # It repeats the iterations since the last checkpoint, and no others.
+        assert computed[-1] - computed[-3] < 6 * (computed[1] - computed[0])
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [avp.nag, *(pytest.param(s, marks=pytest.mark.slow) for s in (avp.sirt, avp.mlem, avp.tv))],
+)
+def test_the_scheduler_forgets_old_iterations(solver, client, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_arrays, "_RENEWAL", 2)
+    A, B = (
+        avp.VolumeProjector(*small_cone()),
+        DistributedProjector(*small_cone(), client, scratch=tmp_path),
+    )
+    y, sizes = A(np.random.default_rng(0).random(A.vol_shape)), []
+    B._norm = A.norm() and A._norm
+
+    def look(*_):
+        sizes.append((scheduler_s_tasks(client)[0], len(list(tmp_path.glob("*/*")))))
+
+    x = solver(B, y, 12, callback=look).x
+    assert_close(client.compute(x).result(), solver(A, y, 12).x, 1e-10)
+    assert (np.min(sizes[-2:], axis=0) <= np.max(sizes[4:8], axis=0) * 1.1).all()
+
+
+def test_without_a_shared_folder_it_warns_and_goes_on(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_arrays, "_RENEWAL", 1)
+    (scratch := tmp_path / "gone").mkdir()
+    B = DistributedProjector(*small_fan(), client, scratch=scratch)
+    scratch.rmdir()
+    with pytest.warns(UserWarning, match="scratch folder") as caught:
+        assert avp.sirt(B, np.ones(B.proj_shape), 3).iterations == 3
+    assert len(caught) == 1
 
 
 @pytest.mark.slow

@@ -148,6 +148,9 @@ def test_pickle_and_repr(geometry):
     expected = A(x)
     assert (pickle.loads(pickle.dumps(A))(x) == expected).all()
     assert (pickle.loads(pickle.dumps(A.T)).T(x) == expected).all()
+    flat = pickle.loads(pickle.dumps(A.linear_operator(x.dtype)))
+    assert (flat @ x.ravel() == expected.ravel()).all()
+    assert (flat.T @ expected.ravel() == A.T(expected).ravel()).all()
     assert f"{geometry[0]['type']}, fraction: {A.vol_shape} -> {A.proj_shape} on cpu" in repr(A)
 
 

@@ -1,0 +1,137 @@
+"""What a job on a shared machine needs: signals, checkpoints, and disks that fill up."""
+
+import io
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+from checks import assert_close
+from scan_files import KEYS, save
+
+from astra_volproj._backends import cpu
+from astra_volproj._cli import keeper, reconstruct
+from astra_volproj._cli.main import main
+
+SIRT = ["reconstruct", "scan", "--algorithm", "sirt", "--device", "cpu", "--iterations"]
+SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]
+
+pytestmark = pytest.mark.usefixtures("ctrl_c")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    save(tmp_path / "scan")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(reconstruct.Preview, "save", lambda _, path, *rest: path.touch())
+
+
+def files():
+    return sorted(path.name for path in Path().iterdir() if path.name != "scan")
+
+
+def after(iterations, monkeypatch, act):
+    """Acts in the middle of SIRT's next iteration."""
+    real, calls = cpu.Cpu.project, []
+
+    def project(*arguments):
+        calls.append(arguments[-1])
+        if arguments[-1] and calls.count(True) == iterations + 3:  # two are for the weights
+            act()
+        real(*arguments)
+
+    monkeypatch.setattr(cpu.Cpu, "project", project)
+
+
+def while_saving(monkeypatch, number):
+    real = os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: (signal.raise_signal(number), real(file)))
+
+
+@pytest.mark.parametrize("number", SIGNALS)
+def test_a_signal_saves_the_iterate_and_a_second_one_waits(number, monkeypatch, capsys):
+    before = signal.getsignal(number)
+    with monkeypatch.context() as patch:
+        after(3, patch, lambda: signal.raise_signal(number))
+        while_saving(patch, signal.SIGTERM)
+        assert main([*SIRT, "99", "-o", "my x.npy"]) == 128 + number
+    quote = '"' if os.name == "nt" else "'"
+    assert f"--start {quote}my x_interrupted.npy{quote}" in capsys.readouterr().err
+    assert (files(), signal.getsignal(number)) == (["my x_interrupted.npy"], before)
+    assert main([*SIRT, "3", "-o", "three.npy"]) == 0
+    assert_close(np.load("my x_interrupted.npy"), np.load("three.npy"), 0)
+
+
+@pytest.mark.parametrize("number", SIGNALS[:2])
+@pytest.mark.parametrize("options", [[*SIRT, "2"], ["reconstruct", "scan"]], ids=["sirt", "fbp"])
+def test_a_signal_during_the_last_save_loses_nothing(number, options, monkeypatch):
+    assert main([*options, "-o", "calm.npy"]) == 0
+    while_saving(monkeypatch, number)
+    assert main([*options, "-o", "x.npy"]) == 0
+    assert files() == ["calm.npy", "calm_preview.png", "x.npy", "x_preview.png"]
+    assert_close(np.load("x.npy"), np.load("calm.npy"), 0)
+
+
+def test_a_killed_run_leaves_an_iterate_to_go_on_from(monkeypatch):
+    command = [sys.executable, "-m", "astra_volproj", *SIRT, "1000000", "-o", "x.npy"]
+    with subprocess.Popen([*command, "--save-every", "0"], stderr=subprocess.PIPE) as run:
+        next(line for line in run.stderr if b"--start x_interrupted.npy" in line)
+        run.kill()
+    assert np.load("x_interrupted.npy").any()
+    # The next run saves over its own start, and removes that once it has a result.
+    options = ["--start", "x_interrupted.npy", "--save-every", "0"]
+    assert main([*SIRT, "2", "-o", "x.npy", *options]) == 0
+    assert [name for name in files() if not name.endswith(".partial")] == ["x.npy", "x_preview.png"]
+
+
+def test_a_checkpoint_that_does_not_fit_only_warns(monkeypatch, capsys):
+    monkeypatch.setattr(keeper, "free_disk", lambda _: 100)
+    assert main([*SIRT, "2", "-o", "x.npy", "--save-every", "0"]) == 0
+    assert "iterate 1 was not saved" in capsys.readouterr().err
+
+
+def test_the_disk_is_checked_before_the_work(monkeypatch, capsys):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=50_000))
+    monkeypatch.setattr(cpu.Cpu, "project", None)
+    assert main([*SIRT, "2", "-o", "x.tif"]) == 1
+    assert "x.tif would take 0.1 MB" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["x.npy", "x.tif"])
+def test_a_failed_write_names_the_file_and_the_cause(name, capsys):
+    resource = pytest.importorskip("resource", reason="needs POSIX's limits")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, usual[1]))
+    try:
+        status = main(["reconstruct", "scan", "-o", name])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert (status, files()) == (1, [])
+    assert capsys.readouterr().err == f"astra-volproj: cannot write {name}: File too large\n"
+
+
+def test_a_result_that_cannot_replace_an_open_file_is_kept(monkeypatch, capsys):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    Path("x.npy").write_bytes(b"earlier")
+    if os.name != "nt":
+        monkeypatch.setattr(Path, "replace", refuse)
+    with Path("x.npy").open("rb") as viewer:
+        assert main(["reconstruct", "scan", "-o", "x.npy"]) == 1
+        assert viewer.read() == b"earlier"
+    kept = capsys.readouterr().err.strip().rpartition("saved as ")[2]
+    assert np.load(kept).shape == (18, 32, 32)
+
+
+def test_any_name_can_be_printed_in_any_code_page(monkeypatch):
+    save(Path("胡桃"), keys=KEYS + "Größe = 1")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "cp437"))
+    assert main(["reconstruct", "胡桃", "-o", "胡桃.tif"]) == 0
+    sys.stdout.flush()
+    assert "saved \\u80e1\\u6843.tif" in written.getvalue().decode("cp437")
