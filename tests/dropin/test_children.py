@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 import pytest
@@ -46,7 +45,7 @@ def run(folder, body, *options):
 
 
 def another_python(folder):
-    venv.create(folder / "other")
+    pytest.importorskip("venv").create(folder / "other")
     return folder / "other" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
