@@ -76,6 +76,7 @@ def test_one_projector_from_several_threads():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_after_a_fork():
     A = avp.VolumeProjector(*small_cone(32, 30), device="cpu", threads=2)
     x = np.ones(A.vol_shape, np.float32)
@@ -93,7 +94,7 @@ def test_ctrl_c_ends_a_projection_early(model, threads):
     A = model(pg, astra.create_vol_geom(3000, 3000), device="cpu", threads=threads)
     x, out = np.ones(A.vol_shape, np.float32), np.full(A.proj_shape, np.nan, np.float32)
     assert A._plan.groups
-    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         A(x, out=out)
     assert np.isnan(out[-1]).all()
@@ -104,7 +105,7 @@ def test_ctrl_c_ends_even_one_brick_in_one_view():
     pg = astra.create_proj_geom("cone", 0.02, 0.02, 2000, 2000, [0.4], 100, 100)
     A = avp.VolumeProjector(tilted(pg, 0.1), astra.create_vol_geom(8, 16, 8), "chord", "cpu", 1)
     y, out = np.ones(A.proj_shape, np.float32), np.full(A.vol_shape, np.nan, np.float32)
-    threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         A.T(y, out=out)
     assert np.isnan(out).all()

@@ -1,4 +1,3 @@
-import os
 import signal
 
 import astra
@@ -109,7 +108,7 @@ def test_ctrl_c_saves_the_iterate_and_a_later_run_goes_on(scan, suffix, monkeypa
     def project(*arguments):
         calls.append(arguments[-1])
         if calls.count(True) == 6:  # two for the weights, and three whole iterations
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         real(*arguments)
 
     command = ["reconstruct", scan, "--algorithm", "sirt", "--device", "cpu", "--iterations"]

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from checks import assert_close
@@ -65,7 +67,7 @@ def test_no_copies(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.parametrize("start", ["fork"] * hasattr(os, "fork") + ["spawn"])
 def test_in_data_loader_workers(start):
     A = avp.VolumeProjector(*small_fan(64, 60), device="cpu")
     op, images = TorchProjector(A), torch.rand(4, *A.vol_shape)
