@@ -24,6 +24,7 @@ from ._cluster.fbp import Job, fbp_graph
 from ._cluster.layout import Chunks, Layout
 from ._cluster.storage import store
 from ._fbp.function import prepare
+from ._fbp.stores import as_store
 from ._files import open_zarr
 from ._geometry.fields import Geometry
 from ._geometry.grid import in_array_order, read_grid
@@ -150,9 +151,7 @@ class DistributedProjector(Projector):
             value = open_zarr(Path(value))
         if not (isinstance(value, da.Array) or is_zarr(value)):
             return super()._operand(value, name)
-        if value.dtype.kind not in "biuf":
-            raise TypeError(f"{name} must be a real array, not one of dtype {value.dtype}")
-        return value
+        return as_store(value, name, len(self.vol_shape))
 
     def _apply(self, value: Any, out: Any, backward: bool) -> Any:
         _check_out(out)
