@@ -13,7 +13,7 @@ from pathlib import Path
 
 # A top-level module, so that a checkout's package folder cannot hide it.
 MODULE = "_astra_volproj_cpu"
-ZIG = "ziglang>=0.15,<0.18"
+ZIG = "ziglang>=0.17.1,<0.18"
 
 _SOURCES = Path(__file__).resolve().parents[1] / "kernels" / "cpu"
 _COMMON = ["-std=gnu++17", "-O3", "-DNDEBUG", "-fPIC", "-fvisibility=hidden", "-ffunction-sections"]

@@ -97,7 +97,7 @@ def external():
 
     def find(name):
         folder = os.environ.get("ASTRA_VOLPROJ_TEST_DATA")
-        if not folder or not (found := sorted(Path(folder).rglob(name))):
+        if not folder or not (found := sorted(Path(folder).absolute().rglob(name))):
             # Whoever names a folder and asks for all tests must hear of a file that it lacks.
             strict = folder and os.environ.get("ASTRA_VOLPROJ_TEST_ALL")
             (pytest.fail if strict else pytest.skip)(

@@ -113,6 +113,7 @@ def test_ctrl_c_ends_even_one_brick_in_one_view():
 
 @pytest.mark.parametrize("model", [avp.VolumeProjector, avp.LineProjector])
 @pytest.mark.parametrize("roll", [0, 0.1])
+@pytest.mark.skipif(os.name == "nt", reason="needs sparse files")
 def test_offsets_beyond_32_bits(model, roll, tmp_path):
     A = model(tilted(small_cone()[0], roll), astra.create_vol_geom(4, 5, 20), device="cpu")
     sparse_file = np.memmap(tmp_path / "holes", np.float32, "w+", shape=(20, 1 << 29))
