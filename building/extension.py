@@ -83,7 +83,7 @@ def build(compiler: list[str], target: Target, output: Path) -> None:
     fusing = "-ffp-contract=" + ("fast" if target.machine == "aarch64" else "off")
     # The linker keeps the first copy of what several have, so the one for AVX2 comes last.
     units = {
-        "module": [_SOURCES / "module.cpp", *glue, *["-DAVP_WITH_AVX2"] * has_avx2],
+        "module": ["module.cpp", *glue, *["-DAVP_WITH_AVX2"] * has_avx2],
         "bindings": [bindings / "nb_combined.cpp", *glue],
         "portable": _kernels("portable", fusing),
         **({"avx2": _kernels("avx2", "-mavx2", "-mfma", "-ffp-contract=fast")} if has_avx2 else {}),
@@ -101,11 +101,11 @@ def build(compiler: list[str], target: Target, output: Path) -> None:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             objects = list(pool.map(compiled, units))
         flags = [*_link_flags(target), *_flags_in("LDFLAGS")]
-        _run([*compiler, "-shared", "-O3", *objects, *flags, "-o", output], environment)
+        _run([*compiler, "-shared", "-O3", *objects, *flags, "-o", output.absolute()], environment)
 
 
 def _kernels(name: str, *flags: str) -> list[object]:
-    return [_SOURCES / "kernels.cpp", f"-DAVP_TARGET={name}", *_KERNELS, *flags]
+    return ["kernels.cpp", f"-DAVP_TARGET={name}", *_KERNELS, *flags]
 
 
 def _link_flags(target: Target) -> list[object]:
@@ -131,6 +131,9 @@ def _suits(compiler: list[str]) -> bool:
 
 def _run(command: list[object], environment: dict[str, str] | None = None) -> None:
     words = list(map(str, command))
-    done = subprocess.run(words, env=environment, capture_output=True, errors="replace")
+    # In the sources' folder, so that a compiler cache knows them again in another copy.
+    done = subprocess.run(
+        words, cwd=_SOURCES, env=environment, capture_output=True, errors="replace"
+    )
     if done.returncode:
         raise RuntimeError(f"{shlex.join(words)} failed:\n{done.stdout}{done.stderr}")

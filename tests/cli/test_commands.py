@@ -171,6 +171,7 @@ def test_doctor_checks_each_back_end(capsys, monkeypatch):
 
 
 @pytest.mark.usefixtures("cupy")
+@pytest.mark.slow
 def test_the_walnut_s_table_is_the_same_on_a_gpu(external, capsys, tmp_path):
     walnut, tables = str(external("walnut_sinogram.png").parent), []
     for device in ("cpu", "cuda"):

@@ -49,7 +49,9 @@ def another_python(folder):
     return folder / "other" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-@pytest.mark.parametrize("library", STARTS)
+@pytest.mark.parametrize(
+    "library", [pytest.param(n, marks=[pytest.mark.slow] * (n == "distributed")) for n in STARTS]
+)
 def test_workers_get_it(library, tmp_path):
     pytest.importorskip(library)
     output = run(tmp_path, f"{WEIGHT}if __name__ == '__main__': {STARTS[library]}").stdout

@@ -60,7 +60,9 @@ def test_the_local_result(kind, client):
     assert_close(client.compute(B.T @ projected).result(), A.T(y), 1e-12)
 
 
-@pytest.mark.parametrize("solver", [avp.sirt, avp.cgls, avp.nag, avp.mlem, avp.tv])
+@pytest.mark.parametrize(
+    "solver", [avp.sirt, avp.cgls, avp.nag, avp.mlem, pytest.param(avp.tv, marks=pytest.mark.slow)]
+)
 def test_solvers_run_unchanged_and_the_graph_does_not_grow(solver, client):
     A, B, x, y = local_and_remote(small_fan(8) if solver is avp.nag else TALL, client, 8000)
     options = {"mask": x > 0.1, "proj_mask": y < 0.95 * y.max(), "x0": 0.2} | (
@@ -145,7 +147,8 @@ def scheduler_s_tasks(client):
     return client.run_on_scheduler(count)
 
 
-@pytest.mark.parametrize("when", [2, pytest.param(13, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("when", [2, 13])
+@pytest.mark.slow
 def test_the_same_result_after_a_worker_is_killed(when, monkeypatch):
     monkeypatch.setattr(cluster_arrays, "_RENEWAL", 3)
     with cluster() as client:

@@ -307,6 +307,7 @@ def test_estimated_centre(kind, degrees, shift, tmp_path):
         avp.load_scan(tmp_path, centre="auto", views=slice(60))
 
 
+@pytest.mark.filterwarnings("ignore:the units look mixed")
 def test_helsinki_cone_beam_scans_are_binned_while_read(tmp_path):
     # The walnut's detector is 2240 wide. Each view has its own open beam, in its top left corner.
     frames = np.ones((256, 13, 2240)) * np.linspace(3000, 4000, 13)[:, None]
