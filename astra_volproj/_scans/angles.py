@@ -18,7 +18,8 @@ _UNITS |= dict.fromkeys(["radians", "radian", "rad"], _RADIAN)
 
 
 def has_angles(keys: Metadata) -> bool:
-    return "angles" in keys.entries or "AngleInterval" in keys or "AngleLast" in keys
+    listed_below = "angles" in keys.entries and not _has_table(keys)
+    return listed_below or any(key in keys for key in ("Angles", "AngleInterval", "AngleLast"))
 
 
 def has_vectors(keys: Metadata) -> bool:
@@ -87,6 +88,10 @@ def angle_file(keys: Metadata) -> Path | None:
     return None if is_list and not path.suffix[1:].isalpha() else path
 
 
+def _has_table(keys: Metadata) -> bool:
+    return all(len(row.cells) in TABLE_WIDTHS for row in keys.rows)
+
+
 def _unit(keys: Metadata, own: str = "") -> float:
     unit = (own or keys.text("AngleUnit", "degrees")).casefold()
     return _UNITS[one_of(unit, f"the unit of the angles in {keys.name}", list(_UNITS))]
@@ -103,9 +108,7 @@ def _listed(keys: Metadata) -> Degrees | None:
     text, place = (entry.value, f"{entry.place}, Angles") if entry else ("", "")
     listed = keys.numbers(text, place)
     # The list may go on in the next lines, unless those are a table with a row for each angle.
-    is_table = len(listed) == len(keys.rows) and all(
-        len(r.cells) in TABLE_WIDTHS for r in keys.rows
-    )
+    is_table = len(listed) == len(keys.rows) and _has_table(keys)
     if "angles" in keys.entries and keys.rows and not is_table:
         listed = _in_line(keys, text, place) + _in_rows(keys)
     return np.array(listed) if listed else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._fbp.orbit import UnsuitableScanError, find_orbit
+from .._geometry.scan import unit
 from .centre import Fit, Opposites
 from .description import is_rising
 from .doubts import doubts_about_data, doubts_about_keys
@@ -58,6 +59,9 @@ def _opposites(survey: Survey) -> Opposites | None:
     try:
         orbit = find_orbit(scan)
     except UnsuitableScanError:
+        return None
+    # A table of vectors may have the rows run along the axis, and then one is no sinogram.
+    if abs(unit(scan.u[0]) @ orbit.sideways[0]) < 0.5:
         return None
     level = np.ptp(orbit.heights) <= np.linalg.norm(scan.v[0]) or scan.dimensions == 2
     usual = level and scan.radius is None and np.ptp(orbit.radius) < 0.01 * orbit.radius.mean()

@@ -96,6 +96,7 @@ ORDINARY = {
     "one that is found": {"keys": NO_ANGLES, "extra": {"Angles.txt": "\n".join(DEGREES)}},
     "radians": {"keys": KEYS.replace("= 9", f"= {np.radians(9)}") + "AngleUnit = rad"},
     "a header after a hash": {"keys": vectors_under_a_hash()},
+    "an empty key beside vectors": {"keys": "Angles =\n" + vectors_under_a_hash()},
     "harmless keys": {"keys": KEYS + "Binning = 1x1\nTilt = 0.0 deg\nOperator = me\nControl = 5"},
     "on its side": {"views": COUNTS.swapaxes(1, 2), "keys": KEYS + "RotationAxis = horizontal"},
     "flipped": {
@@ -201,6 +202,13 @@ def test_results_beside_the_scan_never_disturb_it(layout, tmp_path, monkeypatch)
     for name in [*names, "white.npy", "stack.npy"]:
         assert main(["reconstruct", str(tmp_path), "-o", str(tmp_path / name), "--size", "4"]) == 0
         assert_reads_as(tmp_path)
+
+
+def test_vectors_whose_rows_run_along_the_axis(tmp_path):
+    table = as_vectors(GEOMETRY)["Vectors"][:, [*range(6), 9, 10, 11, 6, 7, 8]]
+    np.savetxt(save(tmp_path, COUNTS.swapaxes(1, 2), keys="") / "vectors.txt", table)
+    turned = astra.create_proj_geom("cone_vec", 32, 18, table)
+    assert_reads_as(tmp_path, LOGGED.swapaxes(1, 2), turned)
 
 
 def test_a_cwi_walnut(tmp_path):
