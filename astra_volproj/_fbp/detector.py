@@ -9,6 +9,7 @@ from .._geometry.scan import Scan, dot, inward_normals, unit
 from .orbit import Numbers, Orbit, UnsuitableScanError
 from .resampling import Resampling, Views
 
+DISPLACED = 0.1  # of the detector's width; a smaller shift only corrects the centre
 # Pixels that lie this close to an upright detector's, or to another view's, are taken for them.
 _NEGLIGIBLE = 0.01
 # A flat detector grows without bound towards rays at a right angle to its normal.

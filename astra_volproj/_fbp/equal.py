@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry.grid import Grid
 from .._geometry.scan import Scan, dot, unit
 from .arcs import find_arc
-from .detector import own_detector, upright_detector
+from .detector import DISPLACED, own_detector, upright_detector
 from .helix import fit_helix
 from .orbit import Numbers, Orbit, find_orbit
 from .resampling import Views
@@ -18,7 +18,6 @@ _STEEPEST_ROW = np.sin(np.radians(45))  # a steeper one runs along z rather than
 # Views are uneven if their count runs ahead of their angles by this, and by three steps. A repeated
 # last view or golden angles do not.
 _UNEVEN = np.radians(3)
-_DISPLACED = 0.1  # of the detector's width; a smaller shift only corrects the centre
 
 
 class EqualWeights(Weights):
@@ -60,7 +59,7 @@ class EqualWeights(Weights):
             return "uneven angles"
         low, high = self.detector.sides[:, [0, 3]].mean(axis=0)
         all_round = not find_arc(orbit.angles, 2 * np.pi).gaps
-        if all_round and abs(low + high) / 2 > _DISPLACED * (high - low):
+        if all_round and abs(low + high) / 2 > DISPLACED * (high - low):
             return "a displaced detector"
         return None
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._checks import positive_number, whole_number
 from .._fbp.arcs import find_arc
-from .._fbp.detector import upright_detector
+from .._fbp.detector import DISPLACED, upright_detector
 from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.grid import Grid, read_grid, volume_geometry
 from .._geometry.plan import make_plan
@@ -17,7 +17,6 @@ from .._geometry.scan import Scan, dot, unit
 from .correction import Window
 from .reader import Reader
 
-_DISPLACED = 0.1  # of the detector's width; a smaller shift only corrects the centre
 _MOST_CELLS = 1 << 24  # along one axis
 _SPARE_ROWS = 2  # for the interpolation of a tilted detector
 
@@ -149,4 +148,4 @@ def _displacement(scan: Scan) -> float:
         return 0
     middle = scan.beam if scan.divergent else scan.centre - orbit.centre
     shift = abs(np.median(dot(middle, orbit.sideways) / np.linalg.norm(scan.u, axis=1)))
-    return math.ceil(shift - 1e-6) if shift > _DISPLACED * scan.columns else 0
+    return math.ceil(shift - 1e-6) if shift > DISPLACED * scan.columns else 0

@@ -22,8 +22,7 @@ def images_among(members: list[Member]) -> list[Member]:
 
 
 def has_series(members: list[Member]) -> bool:
-    series = find_series(images_among(members))
-    return series is not None and len(series) >= FEWEST_VIEWS and page_count(series.first) == 1
+    return _first_of_series(members) is not None
 
 
 def stacks_among(members: list[Member]) -> list[Member]:
@@ -73,10 +72,8 @@ def open_stack(path: Path, amendments: Amendments, stack: ExitStack) -> Source:
 
 def has_views(members: list[Member]) -> bool:
     """Whether there is a series that is not one of fields alone."""
-    if not has_series(members):
-        return False
-    series = find_series(images_among(members))
-    return series is not None and not is_named_as_a_field(series.first)
+    first = _first_of_series(members)
+    return first is not None and not is_named_as_a_field(first)
 
 
 def open_series(frames: list[Member], keys: Metadata) -> Source:
@@ -89,6 +86,14 @@ def open_series(frames: list[Member], keys: Metadata) -> Source:
         keys,
         list({frame.path for frame in frames}),
     )
+
+
+def _first_of_series(members: list[Member]) -> Member | None:
+    """If there is one of enough single images."""
+    series = find_series(images_among(members))
+    if series is None or len(series) < FEWEST_VIEWS or page_count(series.first) != 1:
+        return None
+    return series.first
 
 
 def _without_part(path: Path) -> str:
