@@ -1,5 +1,6 @@
 """Checks on plain arguments, with messages that name the cause and the fix."""
 
+import inspect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -51,3 +52,11 @@ def require_memory(size: float, purpose: str, advice: str = "use a smaller probl
             f"{purpose} would take about {size / 1e9:,.1f} GB, "
             f"but only {available / 1e9:,.1f} GB of memory is free: {advice}"
         )
+
+
+def outside_level() -> int:
+    """The `stacklevel` that points the calling function's warning at the user's line."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    return level

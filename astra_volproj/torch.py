@@ -1,6 +1,5 @@
 """A differentiable projector, and filtered back projection, for PyTorch."""
 
-from dataclasses import dataclass
 from typing import Any
 
 try:
@@ -9,9 +8,14 @@ except ImportError as error:
     raise ImportError(f"this needs PyTorch ({error}): install the torch extra") from error
 
 from ._backends.choice import Device
+from ._fbp.filters import respaced
 from ._fbp.function import prepare
 from ._fbp.operator import Operator
 from ._geometry.fields import Geometry
+from ._geometry.grid import read_grid_and_copy
+from ._geometry.scan import read_scan_and_copy
+from ._pickles.fbp import fbp_arguments
+from ._pickles.versions import is_versioned, versioned
 from ._projectors.base import Projector
 
 __all__ = ["TorchFBP", "TorchProjector"]
@@ -61,25 +65,63 @@ class TorchFBP(torch.nn.Module):
         threads: int | None = None,
     ) -> None:
         super().__init__()
-        method, response = prepare(proj_geom, vol_geom, filter, cutoff, short_scan, extend)
-        self._fbp = _Fbp(Operator(method, device, threads), response)
+        self._fbp = _Fbp(
+            proj_geom=read_scan_and_copy(proj_geom)[1],
+            vol_geom=read_grid_and_copy(vol_geom)[1],
+            filter=filter,
+            cutoff=cutoff,
+            short_scan=short_scan,
+            extend=extend,
+            device=device,
+            threads=threads,
+        )
+        self._fbp.prepared()  # refuses bad arguments now
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fbp": versioned(arguments=self._fbp.arguments)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stored = state["_fbp"]
+        arguments = stored["arguments"] if is_versioned(stored) else fbp_arguments(stored)
+        super().__setstate__(state | {"_fbp": _Fbp(**arguments)})
 
     def forward(self, y: torch.Tensor) -> torch.Tensor:
         return _Linear.apply(_real(y), self._fbp, False)
 
 
-@dataclass(frozen=True, eq=False)
 class _Fbp:
-    """With a projector's two calls."""
+    """With a projector's two calls. Once unpickled, it looks for its device only when used."""
 
-    operator: Operator
-    response: Any
+    def __init__(self, **arguments: Any) -> None:
+        self.arguments = arguments
+        self._prepared: tuple[Operator, Any] | None = None
+
+    def prepared(self) -> tuple[Operator, Any]:
+        self._prepared = self._prepared or _prepare(**self.arguments)
+        return self._prepared
 
     def __call__(self, y: Any) -> Any:
-        return self.operator(y, self.response, strict=False)
+        operator, response = self.prepared()
+        return operator(y, response, strict=False)
 
     def T(self, x: Any) -> Any:  # noqa: N802
-        return self.operator.transpose(x, self.response)
+        operator, response = self.prepared()
+        return operator.transpose(x, response)
+
+
+def _prepare(
+    device: Device,
+    threads: int | None,
+    filter: str = "ram-lak",
+    cutoff: float = 1.0,
+    response: Any = None,
+    **arguments: Any,
+) -> tuple[Operator, Any]:
+    """A pickle of version 2 gives its filter as a `response`."""
+    method, named = prepare(filter=filter, cutoff=cutoff, **arguments)
+    if response is not None and len(response) != len(named):
+        response = respaced(response, method.length).real
+    return Operator(method, device, threads), named if response is None else response
 
 
 def _real(x: Any) -> torch.Tensor:

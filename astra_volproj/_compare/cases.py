@@ -1,6 +1,6 @@
 """The problems that `compare` solves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,21 +60,11 @@ def phantom_case(
 
 
 def measured_case(name: str, scan: MeasuredScan, vol_geom: Geometry) -> Case:
-    source = scan._source
-    truth = (
-        None
-        if source.reference is None
-        else _resampled(source.reference, source.reference_width, vol_geom)
-    )
-    return Case(
-        name,
-        scan.proj_geom,
-        vol_geom,
-        scan.projections,
-        truth,
-        source.reference_is_calibrated,
-        scan.credit,
-    )
+    case = Case(name, scan.proj_geom, vol_geom, scan.projections, None, False, scan.credit)
+    if (reference := scan._reference) is None:
+        return case
+    truth = _resampled(reference.image, reference.width, vol_geom)
+    return replace(case, truth=truth, calibrated=reference.is_calibrated)
 
 
 def _resampled(image: NDArray[Any], width: float, vol_geom: Geometry) -> NDArray[np.float64]:

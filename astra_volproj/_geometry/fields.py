@@ -22,6 +22,7 @@ class Fields:
                 f"{name} must be a dictionary from {maker}, not {type(geometry).__name__}"
             )
         self.entries = geometry
+        self.taken: dict[str, Any] = {}  # what was read, as plain numbers and arrays of our own
 
     def __getitem__(self, key: str) -> Any:
         if key in self.entries:
@@ -37,10 +38,12 @@ class Fields:
         return f"{self.name}[{key!r}]"
 
     def count(self, key: str) -> int:
-        return whole_number(self[key], self.label(key), most=_LARGEST_COUNT)
+        self.taken[key] = whole_number(self[key], self.label(key), most=_LARGEST_COUNT)
+        return self.taken[key]
 
     def number(self, key: str) -> float:
-        return finite_number(self[key], self.label(key))
+        self.taken[key] = finite_number(self[key], self.label(key))
+        return self.taken[key]
 
     def array(self, key: str) -> NDArray[np.float64]:
         value = self[key]
@@ -55,4 +58,5 @@ class Fields:
         if not np.isfinite(array).all():
             view = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
             raise ValueError(f"{self.label(key)} must be finite, but view {view} has NaN or inf")
+        self.taken[key] = array
         return array

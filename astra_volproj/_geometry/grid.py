@@ -36,6 +36,11 @@ def in_array_order(edges: NDArray[np.float64], dimensions: int) -> tuple[float, 
 
 
 def read_grid(vol_geom: Geometry) -> Grid:
+    return read_grid_and_copy(vol_geom)[0]
+
+
+def read_grid_and_copy(vol_geom: Geometry) -> tuple[Grid, dict[str, Any]]:
+    """The copy has the entries that count, in plain values."""
     fields = Fields(vol_geom, "vol_geom", "astra.create_vol_geom")
     counts = [fields.count("GridColCount"), fields.count("GridRowCount")]
     if "GridSliceCount" in vol_geom:
@@ -46,7 +51,7 @@ def read_grid(vol_geom: Geometry) -> Grid:
             raise TypeError(f"{fields.label(key)} must be a dictionary, not {options!r}")
         window.update(options)
 
-    corner, edges = np.zeros(3), np.zeros(3)
+    corner, edges, ends = np.zeros(3), np.zeros(3), dict[str, float]()
     for axis, count in enumerate(counts):
         low_key, high_key = f"WindowMin{'XYZ'[axis]}", f"WindowMax{'XYZ'[axis]}"
         low = finite_number(window.get(low_key, -count / 2), f"vol_geom's {low_key}")
@@ -55,11 +60,12 @@ def read_grid(vol_geom: Geometry) -> Grid:
             raise ValueError(
                 f"vol_geom's {high_key} ({high:g}) must exceed its {low_key} ({low:g})"
             )
+        ends |= {low_key: low, high_key: high}
         corner[axis], edges[axis] = low, (high - low) / count
         if axis == 1 and len(counts) == 2:
             corner[1], edges[1] = high, -edges[1]
             corner[2], edges[2] = -edges[0] / 2, edges[0]
-    return Grid(tuple(counts[::-1]), corner, edges)
+    return Grid(tuple(counts[::-1]), corner, edges), fields.taken | {"option": ends}
 
 
 def volume_geometry(

@@ -80,6 +80,11 @@ def least_sine(a: Vectors, b: Vectors) -> NDArray[np.float64]:
 
 
 def read_scan(proj_geom: Geometry) -> Scan:
+    return read_scan_and_copy(proj_geom)[0]
+
+
+def read_scan_and_copy(proj_geom: Geometry) -> tuple[Scan, dict[str, Any]]:
+    """The copy has the entries that count, in plain values."""
     fields = Fields(proj_geom, "proj_geom", "astra.create_proj_geom")
     kind = one_of(fields["type"], fields.label("type"), _FLAT + _SOLID)
     if kind in _FLAT:
@@ -89,7 +94,13 @@ def read_scan(proj_geom: Geometry) -> Scan:
     read = _listed_vectors if kind.endswith("_vec") else _circular_vectors
     scan = Scan(kind, rows, columns, *read(fields, kind))
     _refuse_degenerate(scan)
-    return scan
+    return scan, {"type": str(kind), **fields.taken}
+
+
+def with_views(copy: dict[str, Any], views: NDArray[np.intp]) -> dict[str, Any]:
+    if "Vectors" in copy:
+        return copy | {"Vectors": copy["Vectors"][views]}
+    return copy | {"ProjectionAngles": copy["ProjectionAngles"].ravel()[views]}
 
 
 def vector_geometry(scan: Scan) -> dict[str, Any]:
@@ -110,7 +121,7 @@ def _circular_vectors(fields: Fields, kind: str) -> list[Vectors]:
     outward, across = np.stack([sin, -cos, 0 * sin], 1), np.stack([cos, sin, 0 * sin], 1)
 
     def spacing(key: str) -> float:
-        return positive_number(fields[key], fields.label(key))
+        return positive_number(fields.number(key), fields.label(key))
 
     width = spacing("DetectorWidth" if kind in _FLAT else "DetectorSpacingX")
     height = 1.0 if kind in _FLAT else spacing("DetectorSpacingY")

@@ -164,6 +164,9 @@ class Transpose:
     def __repr__(self) -> str:
         return f"{self.T!r}.T"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.T, "T")
+
 
 def _on_flat(operator: Callable[[Any], Any], shape: Shape, vector: Any) -> Any:
     return operator(np.asarray(vector).reshape(shape)).ravel()

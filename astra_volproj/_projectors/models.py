@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,17 @@ from numpy.typing import NDArray
 from .._backends.arrays import Array, Arrays
 from .._backends.choice import Device, choose_backend
 from .._backends.matrix import build_matrix
-from .._checks import one_of, whole_number
+from .._backends.protocol import Backend
+from .._checks import one_of, outside_level, whole_number
 from .._geometry.fields import Geometry
-from .._geometry.grid import Grid, in_array_order, read_grid
+from .._geometry.grid import Grid, in_array_order, read_grid_and_copy
 from .._geometry.joseph import joseph_plan
 from .._geometry.plan import Plan, make_plan
-from .._geometry.scan import Scan, read_scan
+from .._geometry.scan import Scan, read_scan_and_copy, with_views
+from .._pickles.plans import device_of, geometries_of
+from .._pickles.versions import is_versioned, public, versioned
 from .base import Projector, Views, view_indices
+from .norm import Norm
 from .operands import item_runs
 
 if TYPE_CHECKING:
@@ -24,34 +29,40 @@ if TYPE_CHECKING:
 
 WEIGHTINGS = ("chord", "fraction")
 
-Self = TypeVar("Self", bound="PlannedProjector")
+_MOST_RAYS = 128
 
 _warned_of_source = False
 
 
 class PlannedProjector(Projector):
-    def __init__(
-        self, plan: Plan, device: Device, threads: int | None, description: str = ""
-    ) -> None:
-        self._backend = choose_backend(device, threads)
-        self._threads, self._description = threads, description
+    def __init__(self, plan: Plan, device: Device, threads: int | None) -> None:
+        self._device = device if isinstance(device, str) else copy.copy(device)
+        self._threads, self._backend = threads, choose_backend(device, threads)
         self._adopt(plan)
+
+    @cached_property
+    def _backend(self) -> Backend:
+        """Once unpickled, it looks for its device only when it needs that."""
+        return choose_backend(self._device, self._threads)
 
     @property
     def device(self) -> Any:
         """Where the projector runs: "cpu", "cuda:N", or a list of the latter."""
         return self._backend.name
 
-    def subset(self: Self, views: Views) -> Self:
+    def subset(self, views: Views) -> Self:
         part = copy.copy(self)
-        part._adopt(self._plan.views(view_indices(views, self.proj_shape[-2])))
+        part._keep_views(view_indices(views, self.proj_shape[-2]))
         return part
 
-    def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} {self._description}: "
-            f"{self.vol_shape} -> {self.proj_shape} on {self.device}>"
-        )
+    def __copy__(self) -> Self:
+        """It shares the plan, which a pickle would make anew."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def _keep_views(self, views: NDArray[np.intp]) -> None:
+        self._adopt(self._plan.views(views))
 
     def _adopt(self, plan: Plan) -> None:
         self._plan, self._norm = plan, None
@@ -78,7 +89,78 @@ class PlannedProjector(Projector):
         return self._backend.arrays_for(self._plan, like, size)
 
 
-class VolumeProjector(PlannedProjector):
+class ModelProjector(PlannedProjector):
+    """One that users make. It is pickled as the arguments that would make it again."""
+
+    # What a pickle leaves out. Any other attribute is the user's, or a subclass's.
+    _OWN = frozenset(
+        {"vol_shape", "proj_shape", "_plan", "_norm", "_backend", "_device", "_threads"}
+        | {"_geometries", "_options"}
+    )
+
+    def __init__(
+        self,
+        proj_geom: Geometry,
+        vol_geom: Geometry,
+        device: Device,
+        threads: int | None,
+        **options: Any,
+    ) -> None:
+        super().__init__(self._described(proj_geom, vol_geom, options), device, threads)
+
+    def __repr__(self) -> str:
+        model = self._options.get("weighting") or f"rays={self._options['rays']}"
+        return (
+            f"<{type(self).__name__} {self._geometries[0]['type']}, {model}: "
+            f"{self.vol_shape} -> {self.proj_shape} on {self.device}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(
+            geometries=self._geometries,
+            options=self._options,
+            device=self._device,
+            threads=self._threads,
+            norm=self._norm and tuple(self._norm),
+            attributes={name: value for name, value in vars(self).items() if name not in self._OWN},
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state if is_versioned(state) else self._migrated(state)
+        proj_geom, vol_geom = state["geometries"]
+        self._adopt(self._described(proj_geom, vol_geom, state["options"]))
+        self._device, self._threads = state["device"], state["threads"]
+        self._norm = state["norm"] and Norm(*state["norm"])
+        vars(self).update(state["attributes"])
+
+    def _migrated(self, old: dict[str, Any]) -> dict[str, Any]:
+        model, ours = old["_plan"].model, self._OWN | {"_description"}
+        weighting = "chord" if model.lengths else "fraction"
+        return {
+            "geometries": geometries_of(old["_plan"]),
+            "options": {"rays": model.rays} if model.rays else {"weighting": weighting},
+            "device": device_of(old["_backend"]),
+            "threads": old["_threads"],
+            "norm": None,
+            "attributes": {name: value for name, value in old.items() if name not in ours},
+        }
+
+    def _described(self, proj_geom: Geometry, vol_geom: Geometry, options: dict[str, Any]) -> Plan:
+        scan, proj_geom = read_scan_and_copy(proj_geom)
+        grid, vol_geom = read_grid_and_copy(vol_geom)
+        self._geometries, self._options = (proj_geom, vol_geom), options
+        return self._make_plan(scan, grid)
+
+    def _make_plan(self, scan: Scan, grid: Grid) -> Plan:
+        return plan_for(scan, grid, **self._options)
+
+    def _keep_views(self, views: NDArray[np.intp]) -> None:
+        super()._keep_views(views)
+        self._geometries = with_views(self._geometries[0], views), self._geometries[1]
+
+
+@public
+class VolumeProjector(ModelProjector):
     """The consistent projector: each weight is the exact intersection of a beam with a cell.
 
     Args:
@@ -98,13 +180,12 @@ class VolumeProjector(PlannedProjector):
         device: Device = "auto",
         threads: int | None = None,
     ) -> None:
-        plan = plan_for(
-            read_scan(proj_geom), read_grid(vol_geom), one_of(weighting, "weighting", WEIGHTINGS)
-        )
-        super().__init__(plan, device, threads, f"{proj_geom['type']}, {weighting}")
+        weighting = one_of(weighting, "weighting", WEIGHTINGS)
+        super().__init__(proj_geom, vol_geom, device, threads, weighting=weighting)
 
 
-class LineProjector(PlannedProjector):
+@public
+class LineProjector(ModelProjector):
     """The baseline: the path lengths of thin rays, `rays` to a pixel's edge, averaged per pixel.
 
     The other arguments are those of `VolumeProjector`.
@@ -118,12 +199,12 @@ class LineProjector(PlannedProjector):
         device: Device = "auto",
         threads: int | None = None,
     ) -> None:
-        rays = whole_number(rays, "rays", most=128)
-        plan = plan_for(read_scan(proj_geom), read_grid(vol_geom), "chord", rays)
-        super().__init__(plan, device, threads, f"{proj_geom['type']}, rays={rays}")
+        rays = whole_number(rays, "rays", most=_MOST_RAYS)
+        super().__init__(proj_geom, vol_geom, device, threads, rays=rays)
 
 
-class JosephProjector(PlannedProjector):
+@public
+class JosephProjector(ModelProjector):
     """A model of ASTRA's `cuda` and `cuda3d` projectors, which needs no GPU.
 
     Forward it interpolates along each ray, and backward on the detector, so `backward` is not the
@@ -140,12 +221,14 @@ class JosephProjector(PlannedProjector):
         device: Device = "auto",
         threads: int | None = None,
     ) -> None:
-        rays = whole_number(rays, "rays", most=128)
-        plan = joseph_plan(read_scan(proj_geom), read_grid(vol_geom), rays)
-        super().__init__(plan, device, threads, f"{proj_geom['type']}, rays={rays}")
+        rays = whole_number(rays, "rays", most=_MOST_RAYS)
+        super().__init__(proj_geom, vol_geom, device, threads, rays=rays)
+
+    def _make_plan(self, scan: Scan, grid: Grid) -> Plan:
+        return joseph_plan(scan, grid, **self._options)
 
 
-def plan_for(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
+def plan_for(scan: Scan, grid: Grid, weighting: str = "chord", rays: int = 0) -> Plan:
     global _warned_of_source
     plan = make_plan(scan, grid, weighting, rays)
     if not _warned_of_source and plan.sees_behind_source():
@@ -153,6 +236,6 @@ def plan_for(scan: Scan, grid: Grid, weighting: str, rays: int = 0) -> Plan:
         warnings.warn(
             "part of the volume lies behind the source. It does not count here, "
             "whereas ASTRA's own projectors count it",
-            stacklevel=3,
+            stacklevel=outside_level(),
         )
     return plan

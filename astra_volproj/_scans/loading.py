@@ -3,24 +3,25 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._pickles.versions import is_versioned, public, versioned
 from .._projectors.base import Views
 from .cleaning import Cleaning
 from .examination import examine
 from .field import FieldOfView, field_of_view
-from .metadata import Metadata
 from .projections import load
 from .reader import Choices, PathLike, Reader
-from .source import Frame, Source
+from .source import Reference
 from .survey import Survey
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class MeasuredScan:
     """Line integrals in ASTRA's layout, and what is known about them."""
@@ -31,7 +32,7 @@ class MeasuredScan:
     centre: float  # in stored pixels, as for astra.geom_postalignment
     binning: int
     credit: str
-    _source: Source
+    _reference: Reference | None
     _field_of_view: FieldOfView
 
     def __repr__(self) -> str:
@@ -43,6 +44,23 @@ class MeasuredScan:
         """A grid of `size` by `size` cubic cells of edge `voxel`. What is not given follows from
         the field of view, and from the size of a pixel as seen from the axis."""
         return self._field_of_view.vol_geom(size, voxel, slices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(vars(self))
+        reference, field = attributes.pop("_reference"), attributes.pop("_field_of_view")
+        return versioned(
+            attributes=attributes,
+            reference=reference and reference._asdict(),
+            field_of_view=asdict(field),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state if is_versioned(state) else _migrated(state)
+        vars(self).update(
+            state["attributes"],
+            _reference=state["reference"] and Reference(**state["reference"]),
+            _field_of_view=FieldOfView(**state["field_of_view"]),
+        )
 
 
 def load_scan(
@@ -96,10 +114,30 @@ def measured_scan(reader: Reader, cleaning: Cleaning, progress: bool | None) -> 
         reader.centre,
         reader.window.bins[1],
         source.credit,
-        replace(source, read=_closed, keys=Metadata(source.keys.name), flat=None, dark=None),
+        source.reference,
         field_of_view(reader),
     )
 
 
-def _closed(view: int, rows: slice) -> Frame:
-    raise ValueError("the scan's files are closed")
+def _migrated(old: dict[str, Any]) -> dict[str, Any]:
+    attributes = dict(old)
+    source, field = vars(attributes.pop("_source")), attributes.pop("_field_of_view")
+    if isinstance(field, tuple):  # version 1
+        field = dict(zip(("width", "height", "pitch", "level"), map(float, field), strict=True))
+        field["dimensions"] = old["projections"].ndim
+    else:
+        field = vars(field)
+    reference = {
+        "image": source["reference"],
+        "width": source["reference_width"],
+        "is_calibrated": source["reference_is_calibrated"],
+    }
+    return {
+        "attributes": attributes,
+        "reference": None if reference["image"] is None else reference,
+        "field_of_view": field,
+    }
+
+
+def _closed() -> None:
+    """Pickles of versions 1 and 2 name this."""

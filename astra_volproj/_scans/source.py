@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,14 @@ class Field:
         return cls((total / len(levels)).astype(np.float32), origin, (*levels,)) if levels else None
 
 
+class Reference(NamedTuple):
+    """A square image about the axis, that a reconstruction can be compared with."""
+
+    image: Frame
+    width: float
+    is_calibrated: bool = False
+
+
 @dataclass(eq=False)
 class Source:
     contents: str  # what holds the frames, in words
@@ -50,9 +58,7 @@ class Source:
     unit: str = ""  # of lengths that the keys give none for
     size: int | None = None  # of the usual grid
     credit: str = ""
-    reference: Frame | None = None  # a square image about the axis
-    reference_width: float = 0.0
-    reference_is_calibrated: bool = False
+    reference: Reference | None = None
     notes: list[str] = field(default_factory=list)  # what it had to assume
     ignored: list[str] = field(default_factory=list)  # the format's own keys
 

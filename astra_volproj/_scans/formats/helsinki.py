@@ -11,7 +11,7 @@ from ..._checks import positive_number
 from ..angles import has_vectors
 from ..description import length
 from ..metadata import Metadata
-from ..source import ALL, Frame, Source
+from ..source import ALL, Frame, Reference, Source
 from .images import read_image
 from .matlab import read_variables
 from .members import Member, find_file
@@ -83,14 +83,12 @@ def _walnut(path: Path, sinogram: Frame, counts: bool) -> Source:
     }
     source = _source("the 2D walnut", path, sinogram.T[None], values)
     source.credit = _WALNUT_CREDIT
-    source.reference_width = 0.35 * 328 * 110 / 300
-    source.air = ALL, slice(bins // 50)
+    source.air, width = (ALL, slice(bins // 50)), 0.35 * 328 * 110 / 300
     if found := find_file(path.parent, "walnut.png"):
-        source.reference = np.flipud(_grey(found))
+        source.reference = Reference(np.flipud(_grey(found)), width)
     elif found := find_file(path.parent, "GroundTruthReconstruction.mat"):
-        source.reference = np.flipud(
-            _numbers(found, "FBP1200", read_variables(found, "FBP1200").get("fbp1200"))
-        )
+        image = _numbers(found, "FBP1200", read_variables(found, "FBP1200").get("fbp1200"))
+        source.reference = Reference(np.flipud(image), width)
     source.files += [found] if found else []
     return source
 
@@ -133,9 +131,8 @@ def _ct_data(path: Path, struct: Any) -> Source:
         if found := next(filter(None, references), None):
             for name, image in read_variables(found, r"recon\w*").items():
                 # It is stored as attenuation per pixel.
-                scan.reference = _numbers(found, name, image) / (pitch * source / detector)
-                scan.reference_width = 512 * pitch * source / detector
-                scan.reference_is_calibrated = True
+                cell = pitch * source / detector
+                scan.reference = Reference(_numbers(found, name, image) / cell, 512 * cell, True)
             scan.files.append(found)
     return scan
 
