@@ -13,8 +13,8 @@ Degrees = NDArray[np.float64]
 
 _MOST_VIEWS = 1_000_000
 _RADIAN = float(np.degrees(1))
-_UNITS = dict.fromkeys(["degrees", "degree", "deg", "°"], 1.0)
-_UNITS |= dict.fromkeys(["radians", "radian", "rad"], _RADIAN)
+_UNITS = dict.fromkeys(["degrees", "degree", "deg", "degs", "°"], 1.0)
+_UNITS |= dict.fromkeys(["radians", "radian", "rad", "rads"], _RADIAN)
 
 
 def has_angles(keys: Metadata) -> bool:
@@ -23,7 +23,8 @@ def has_angles(keys: Metadata) -> bool:
 
 
 def has_vectors(keys: Metadata) -> bool:
-    return "Vectors" in keys or (bool(keys.rows) and not has_angles(keys))
+    given = any(not entry.line for entry in keys.entries.get("vectors", []))  # by a format
+    return given or (bool(keys.rows) and not has_angles(keys))
 
 
 def vectors(keys: Metadata) -> NDArray[np.float64]:
@@ -49,7 +50,7 @@ def stated_views(keys: Metadata) -> int | None:
 
 def read_angles(keys: Metadata, views: int) -> Degrees:
     if (listed := _listed(keys)) is not None:
-        return listed * _unit(keys)
+        return listed * angle_unit(keys)
     if not has_angles(keys):
         raise ValueError(
             f"{keys.name} has no AngleInterval, nor other angles: pass --angles FILE, or "
@@ -75,7 +76,7 @@ def angle(keys: Metadata, key: str, default: float | None = None, unit: str = ""
     if key not in keys and default is not None:
         return default
     value, own = keys.measure(key)
-    return value * _unit(keys, own or unit)
+    return value * angle_unit(keys, own or unit)
 
 
 def angle_file(keys: Metadata) -> Path | None:
@@ -92,8 +93,8 @@ def _has_table(keys: Metadata) -> bool:
     return all(len(row.cells) in TABLE_WIDTHS for row in keys.rows)
 
 
-def _unit(keys: Metadata, own: str = "") -> float:
-    unit = (own or keys.text("AngleUnit", "degrees")).casefold()
+def angle_unit(keys: Metadata, own: str = "") -> float:
+    unit = (own or keys.text("AngleUnit", "degrees")).casefold().strip(".[]() ")
     return _UNITS[one_of(unit, f"the unit of the angles in {keys.name}", list(_UNITS))]
 
 
@@ -109,9 +110,17 @@ def _listed(keys: Metadata) -> Degrees | None:
     listed = keys.numbers(text, place)
     # The list may go on in the next lines, unless those are a table with a row for each angle.
     is_table = len(listed) == len(keys.rows) and _has_table(keys)
-    if "angles" in keys.entries and keys.rows and not is_table:
+    if _rows_follow_angles(keys) and not is_table:
         listed = _in_line(keys, text, place) + _in_rows(keys)
     return np.array(listed) if listed else None
+
+
+def _rows_follow_angles(keys: Metadata) -> bool:
+    if not (keys.rows and "angles" in keys.entries):
+        return False
+    lines = (entry.line for entries in keys.entries.values() for entry in entries)
+    above = max((line for line in lines if line < keys.rows[0].line), default=-1)
+    return any(entry.line == above for entry in keys.entries["angles"])
 
 
 def _in_line(keys: Metadata, text: str, place: str) -> list[float]:

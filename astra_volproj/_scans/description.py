@@ -1,15 +1,27 @@
 """Turns the keys of any format into a geometry, an orientation and a kind of data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import one_of, positive_number
 from .._geometry.scan import Scan, read_scan, vector_geometry
-from .angles import Degrees, angle, angle_file, has_vectors, read_angles, stated_views, vectors
-from .metadata import Metadata
-from .orientation import Orientation, read_choice, read_orientation
+from .angles import (
+    Degrees,
+    angle,
+    angle_file,
+    angle_unit,
+    has_vectors,
+    read_angles,
+    stated_views,
+    vectors,
+)
+from .keys import is_neutral
+from .metadata import Metadata, folded
+from .orientation import ORIENTATION_KEYS, Orientation, read_choice, read_orientation
 from .source import Source
 
 _MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "μm": 1e-3, "micron": 1e-3, "nm": 1e-6}
@@ -40,7 +52,6 @@ class Description:
     direction: str = ""  # as stated
     negated: bool = False  # whether the files' angles had to be, for that
     centre: float | str | None = None  # None if nothing says
-    doubts: list[str] = field(default_factory=list)
 
 
 def is_description(keys: Metadata) -> bool:
@@ -52,8 +63,35 @@ def is_description(keys: Metadata) -> bool:
         return False
 
 
+def drop_unreadable(keys: Metadata) -> Metadata:
+    """A scanner's own file may use an optional key in its own way: a doubt, and no error."""
+    choices: dict[str, Any] = {"RotationDirection": _DIRECTIONS, **ORIENTATION_KEYS}
+    readers: dict[str, Callable[[Metadata, str], object]] = {
+        **{key: partial(read_choice, choices=values) for key, values in choices.items()},
+        **dict.fromkeys(["DetectorRoll", "AxisTilt"], partial(angle, unit="degrees")),
+        "AngleUnit": lambda keys, _: angle_unit(keys),
+        "AxisShift": length,
+        "CentreColumn": Metadata.number,
+        "PixelHeight": _positive_length,
+        "VerticalShift": _pixels,
+    }
+    asked = set(keys.asked)
+    for key, read in readers.items():
+        entries = keys.entries.get(name := folded(key), [])
+        try:
+            if key in keys and entries[0].line:
+                read(keys, key)
+        except ValueError as error:
+            del keys.entries[name]
+            if not all(map(is_neutral, entries)):
+                quoted = "" if entries[0].quoted in str(error) else f"{entries[0].quoted}; "
+                keys.doubts.append(f"a line that may matter was ignored: {quoted}{error}")
+    keys.asked = asked
+    return keys
+
+
 def describe(source: Source, reverse: bool = False) -> Description:
-    keys, doubts = source.keys, list[str]()
+    keys = source.keys
     if (expected := stated_views(keys)) not in (None, source.views):
         # A damaged first row is taken for a title.
         start = f", from line {keys.rows[0].line} on" if has_vectors(keys) and keys.rows else ""
@@ -61,7 +99,7 @@ def describe(source: Source, reverse: bool = False) -> Description:
             f"{angle_file(keys) or keys.name} describes {expected} views{start}, "
             f"but the data have {source.views}"
         )
-    described = Description(read_orientation(keys, doubts), doubts=doubts)
+    described = Description(read_orientation(keys))
     shape = described.orientation.shape_of(source.shape)
     stated = keys.text("GeometryType").casefold().removesuffix("_vec").removeprefix("cyl_")
     beam = _BEAMS[one_of(stated or "cone", f"GeometryType in {keys.name}", list(_BEAMS))]
@@ -71,7 +109,7 @@ def describe(source: Source, reverse: bool = False) -> Description:
         described.proj_geom = _listed_geometry(keys, beam if stated else None, shape)
         return described
     degrees = read_angles(keys, source.views)
-    described.direction = read_choice(keys, "RotationDirection", _DIRECTIONS, doubts) or ""
+    described.direction = read_choice(keys, "RotationDirection", _DIRECTIONS) or ""
     # Angles that fall are clockwise already.
     turned = described.direction == "clockwise" and is_rising(degrees)
     described.negated = reverse != (turned or described.direction == "reversed")
@@ -127,6 +165,10 @@ def _scale(keys: Metadata, first: str) -> float | None:
     return None
 
 
+def _positive_length(keys: Metadata, key: str) -> float:
+    return positive_number(length(keys, key), f"{key} in {keys.name}")
+
+
 def _pixels(keys: Metadata, key: str) -> float:
     value, unit = keys.measure(key)
     one_of(unit.casefold() or "px", f"the unit of {key} in {keys.name}", ("px", "pixel", "pixels"))
@@ -141,9 +183,7 @@ def _centre(keys: Metadata, columns: int) -> float | str | None:
 
 
 def _orbit(keys: Metadata, beam: str, shape: tuple[int, ...], degrees: Degrees) -> dict[str, Any]:
-    def positive(key: str) -> float:
-        return positive_number(length(keys, key), f"{key} in {keys.name}")
-
+    positive = partial(_positive_length, keys)
     pitch, flat = positive("PixelSize"), shape[0] == 1
     if beam == "parallel":
         geometry = circular_geometry("parallel" if flat else "parallel3d", shape, pitch, degrees)

@@ -19,7 +19,7 @@ _LYING = 3
 
 def doubts_about_keys(reader: Reader) -> Iterator[str]:
     described, keys = reader.description, reader.source.keys
-    yield from described.doubts
+    yield from keys.doubts
     yield from doubts_about_unread(keys)
     if described.degrees is None:
         return

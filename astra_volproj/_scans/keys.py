@@ -23,7 +23,7 @@ _MATTERS = re.compile(
     "slant|(?<!per)cent(re|er)|^cor$|binning|magnif|pitch|pixelsize|distance|^s[odi]d$|angl|axis"
 )
 _ONLY_WITH_ANGLES = {"rotationdirection", "detectorroll", "verticalshift", "axisshift", "axistilt"}
-_NOTHING = {"no", "none", "false", "off", "n/a", "1x1"}
+_NOTHING = {"no", "none", "false", "off", "n/a", "na", "-", "1x1"}
 
 
 def stated_keys(values: Mapping[str, Any] | None) -> Metadata:
@@ -64,14 +64,15 @@ def doubts_about_unread(keys: Metadata) -> Iterator[str]:
         name = folded(entry.key)
         # The others of ours have nothing to add, such as distances for a parallel beam.
         matters = _MATTERS.search(name) and (name not in _KNOWN or name in _ONLY_WITH_ANGLES)
-        if matters and not _is_neutral(name, str(entry.value).casefold()):
+        if matters and not is_neutral(entry):
             advice = "see the manual for the keys that say such things"
             if "binning" in name:
                 advice = "PixelSize must be that of the stored pixels, after any binning"
             yield f"a line that may matter was ignored: {entry.quoted}; {advice}"
 
 
-def _is_neutral(name: str, value: str) -> bool:
+def is_neutral(entry: Entry) -> bool:
+    name, value = folded(entry.key), str(entry.value).casefold()
     zero = re.fullmatch(r"[+-]?0++([.,]0*+)?\s*+[a-z°]*+", value)
     one = re.fullmatch(r"1([.,]0*+)?", value) and re.search("binning|magnif", name)
     return bool(zero or one or not value or value.replace(" ", "") in _NOTHING)

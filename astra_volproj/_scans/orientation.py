@@ -56,23 +56,16 @@ TIFF_ORIENTATIONS = {
 }
 
 
-def read_orientation(keys: Metadata, doubts: list[str]) -> Orientation:
-    return Orientation(
-        bool(read_choice(keys, "RotationAxis", _AXES, doubts)),
-        bool(read_choice(keys, "FlipVertical", _YES_OR_NO, doubts)),
-        bool(read_choice(keys, "FlipHorizontal", _YES_OR_NO, doubts)),
-    )
+ORIENTATION_KEYS = {"RotationAxis": _AXES, "FlipVertical": _YES_OR_NO, "FlipHorizontal": _YES_OR_NO}
 
 
-def read_choice(
-    keys: Metadata, key: str, choices: Mapping[str, Choice], doubts: list[str]
-) -> Choice | None:
-    """A scanner's own file may use the key in its own way, which is a doubt and no error."""
+def read_orientation(keys: Metadata) -> Orientation:
+    return Orientation(*(bool(read_choice(keys, *item)) for item in ORIENTATION_KEYS.items()))
+
+
+def read_choice(keys: Metadata, key: str, choices: Mapping[str, Choice]) -> Choice | None:
     if (entry := keys.entry(key)) is None:
         return None
-    if (value := folded(str(entry.value))) not in choices:
-        fault = f"{entry.quoted}; {key} must be one of {', '.join(choices)}"
-        if not entry.line:
-            raise ValueError(fault)
-        doubts.append(f"a line that may matter was ignored: {fault}")
-    return choices.get(value)
+    if (value := folded(str(entry.value)).rstrip(".")) not in choices:
+        raise ValueError(f"{entry.quoted}; {key} must be one of {', '.join(choices)}")
+    return choices[value]

@@ -12,6 +12,7 @@ from .helsinki import WALNUT_FILES, open_mat, open_png
 from .images import TIFF
 from .members import Member, files_below, files_in, find_file
 from .nikon import open_nikon
+from .results import is_saved_array
 
 KINDS = "a folder, or a .zip, .tif, .h5, .nxs, .xtekct, .mat, .npy or .zarr"
 
@@ -58,23 +59,15 @@ def _scan_file_in(folder: Path, amendments: Amendments) -> Path | None:
         return _only(matlab, members)
     # Results may lie beside their scan, so files that look like those come last.
     arrays, hdf5 = of_kind(".npy"), of_kind(*SUFFIXES[:2]) or of_kind(*SUFFIXES)
-    unsaved = [member for member in arrays if not _was_saved(member, members)]
+    unsaved = [member for member in arrays if not is_saved_array(member.path)]
     if unsaved and (described or not hdf5):
         return _only(unsaved, members)
     if hdf5:
         return _only(hdf5, members)
     if has_series(members) or has_series(files_below(folder)):
         return None
-    stacks = stacks_among(members)
-    found = [member for member in stacks if not _was_saved(member, members)] or stacks or arrays
+    found = stacks_among(members) or arrays
     return _only(found, members) if found else None
-
-
-def _was_saved(member: Member, beside: list[Member]) -> bool:
-    """By `reconstruct`, to judge by its name or by a preview of that name."""
-    stem = member.name.stem
-    previews = (other.name.name == f"{stem}_preview.png" for other in beside)
-    return stem.endswith("_interrupted") or any(previews)
 
 
 def _only(found: list[Member], beside: list[Member]) -> Path:

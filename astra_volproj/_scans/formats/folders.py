@@ -9,9 +9,16 @@ from ..metadata import Metadata
 from ..source import Field, Source, listing
 from .geometry_file import CWI_TABLES, Amendments
 from .helsinki import recognise_cone_beam
-from .images import IMAGES, TIFF, Pages, all_pages, page_count, read_image
+from .images import IMAGES, TIFF, Pages, all_pages, has_shape, page_count, read_image
 from .members import Member, files_below, files_in, files_in_zips
-from .series import FEWEST_VIEWS, field_kind, find_series, in_order, is_named_as_a_field
+from .series import (
+    FEWEST_VIEWS,
+    field_kind,
+    find_series,
+    in_order,
+    is_named_as_a_field,
+    is_only_of_fields,
+)
 
 _CWI_CREDIT = "Der Sarkissian et al. (2019)"
 _MOST_LONERS = 50  # files outside any series that are opened, to see whether they have pages
@@ -48,7 +55,9 @@ def open_folder(path: Path, amendments: Amendments, stack: ExitStack) -> Source:
             f"{path} holds no TIFF or PNG images, nor any other scan that is known here"
         )
     keys, text = amendments.find(path, members, loose)
-    series = find_series(images_among(members), expected := stated_views(keys))
+    if _are_named_after_the_sample(near, below, expected := stated_views(keys)):
+        members = near
+    series = find_series(images_among(members), expected)
     if not has_series(members) and len(stacks := stacks_among(members)) == 1:
         source, first = _pages(stacks[0], keys, stack), stacks[0]
     elif series:
@@ -88,6 +97,16 @@ def open_series(frames: list[Member], keys: Metadata) -> Source:
     )
 
 
+def _are_named_after_the_sample(near: list[Member], below: list[Member], views: int | None) -> bool:
+    """Whether the nearer series is the views, as dark_chocolate_1 is, whatever lies below."""
+    if not (first := _first_of_series(near)) or is_only_of_fields(first.name.stem):
+        return False
+    if not is_named_as_a_field(first) or not has_series(below):
+        return True
+    own, other = (len(find_series(images_among(members)) or ()) for members in (near, below))
+    return own > other + 1 if views is None else own == views and abs(other - views) > 1
+
+
 def _first_of_series(members: list[Member]) -> Member | None:
     """If there is one of enough single images."""
     series = find_series(images_among(members))
@@ -121,6 +140,7 @@ def _completed(source: Source, first: Member, members: list[Member], text: Membe
     }
     for kind in ("flat", "dark"):
         found = [m for m in images.values() if field_kind(m, first) == kind and page_count(m)]
+        found = _without_strangers(found, first, source)
         origin = listing([member.label for member in found])
         setattr(source, kind, Field.mean_of(all_pages(found, source.shape), origin))
         source.files += [member.path for member in found]
@@ -128,6 +148,19 @@ def _completed(source: Source, first: Member, members: list[Member], text: Membe
     if text and text.name.name in CWI_TABLES:
         _recognise_cwi_walnut(source)
     return recognise_cone_beam(source)
+
+
+def _without_strangers(fields: list[Member], first: Member, source: Source) -> list[Member]:
+    """A subfolder may have a field's word in its name, and yet hold something else."""
+    if any(member.folder == first.folder for member in fields):
+        fields = [m for m in fields if m.folder == first.folder or is_only_of_fields(m.folder)]
+    for folder in sorted({member.folder for member in fields} - {first.folder, ""}):
+        inside = [member for member in fields if member.folder == folder]
+        if not any(has_shape(member, source.shape) for member in inside):
+            fields = [member for member in fields if member.folder != folder]
+            fault = f"the folder {folder} holds no fields, as its images differ in size or kind"
+            (source.keys.doubts if is_only_of_fields(folder) else source.notes).append(fault)
+    return fields
 
 
 def _recognise_cwi_walnut(source: Source) -> None:

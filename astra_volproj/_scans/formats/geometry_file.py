@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 
 from ..angles import has_angles, has_vectors
-from ..description import is_description
+from ..description import drop_unreadable, is_description
 from ..keys import amend
 from ..metadata import Metadata
 from ..text import read_metadata
@@ -27,7 +27,7 @@ class Amendments:
     def applied_to(self, keys: Metadata) -> Metadata:
         """For a format that has keys of its own."""
         keys = amend(keys, read_keys(Member(self.geometry))) if self.geometry else keys
-        return amend(keys, self._stated)
+        return drop_unreadable(amend(keys, self._stated))
 
     def is_found_among(self, members: list[Member]) -> bool:
         """Whether a whole geometry file is at hand, which then overrules a scanner's own."""
@@ -45,7 +45,7 @@ class Amendments:
             keys = read_keys(member := Member(self.geometry))
         if keys is None and not is_description(self._stated):
             raise ValueError(f"found no geometry file for {scan}{faults}: name one with --geometry")
-        keys = amend(keys or Metadata(self._stated.name), self._stated)
+        keys = drop_unreadable(amend(keys or Metadata(self._stated.name), self._stated))
         if member and not (has_angles(keys) or has_vectors(keys)):
             for other in files_in(member.path.parent):
                 if other.name.name.casefold() in _ANGLE_FILES or other.suffix.endswith("tlt"):

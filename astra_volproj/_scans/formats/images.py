@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._files import SOFTWARE
 from ..orientation import TIFF_ORIENTATIONS, Orientation
 from ..source import ALL, MOST_PIXELS, Frame
 from .members import Member, UnfitError, reading
+from .results import is_saved_tiff
 
 TIFF = (".tif", ".tiff")
 IMAGES = (*TIFF, ".png")
@@ -49,7 +49,7 @@ class Pages:
         tiff = stack.enter_context(tifffile.TiffFile(self._file))
         first: Any = tiff.pages.first
         self._pages = [first, *(p for p in tiff.pages[1:] if not getattr(p, "is_reduced", False))]
-        self.is_result, self.count = first.software == SOFTWARE, len(self._pages)
+        self.is_result, self.count = is_saved_tiff(self._member, tiff), len(self._pages)
         # Beyond 4 GB, ImageJ describes only the first image. The others follow its pixels.
         if self.count == 1 and tiff.is_imagej and first.is_final:
             self.count = int((tiff.imagej_metadata or {}).get("images", 1))
@@ -121,6 +121,16 @@ def all_pages(members: list[Member], shape: tuple[int, ...]) -> Iterator[Frame]:
         with ExitStack() as stack:
             pages = Pages(member, stack)
             yield from (pages.read(index, ALL, shape) for index in range(pages.count))
+
+
+def has_shape(member: Member, shape: tuple[int, ...]) -> bool:
+    """Whether it starts with a grey image of this shape."""
+    try:
+        with ExitStack() as stack:
+            Pages(member, stack).read(0, slice(0, 1), shape)
+    except (ValueError, OSError):
+        return False
+    return True
 
 
 def page_count(member: Member) -> int:

@@ -1,7 +1,8 @@
 """Tells by their names which images are projections, which are fields, and their order."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ FEWEST_VIEWS = 3  # fewer numbered images are taken for strays, if there is anyt
 _FIELDS = dict.fromkeys(["flat", "flats", "flatfield", "flatfields", "white", "whites"], "flat")
 _FIELDS |= dict.fromkeys(["bright", "openbeam", "io"], "flat")
 _FIELDS |= dict.fromkeys(["dark", "darks", "darkfield", "darkfields", "di"], "dark")
+_FILLERS = {"field", "fields", "image", "images", "frames", "before", "after", "pre", "post"}
 _WORD = re.compile(r"[Oo]pen[ _-]?[Bb]eam|[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _DIGITS = re.compile(r"([0-9]{1,30})")
 
@@ -40,14 +42,23 @@ class Series:
 
 
 def field_kind(member: Member, projection: Member) -> str | None:
-    """Which field it is, if any. A word that the projections have too is the sample's name."""
-    words, theirs = _field_words(member), Counter(_field_words(projection))
-    own = Counter(words) - theirs
-    return next((_FIELDS[word] for word in reversed(words) if word in own), None)
+    """Which field it is, if any. The word may be part of the sample's name too."""
+    words = _words(member, member.folder != projection.folder)
+    for phrase in _sample_phrases(projection, words):
+        for start in range(len(words)):
+            if words[start : start + len(phrase)] == phrase:
+                del words[start : start + len(phrase)]
+                break
+    return next((_FIELDS[word] for word in reversed(words) if word in _FIELDS), None)
 
 
 def is_named_as_a_field(member: Member) -> bool:
     return bool(_field_words(member))
+
+
+def is_only_of_fields(folder: str) -> bool:
+    """Whether a folder's name says nothing else."""
+    return all(word in _FIELDS or word in _FILLERS for word in _split(folder))
 
 
 def find_series(images: list[Member], expected: int | None = None) -> Series | None:
@@ -96,10 +107,28 @@ def in_order(series: Series, scan: Path, expected: int | None, says: str) -> lis
     return frames
 
 
+def _split(text: str) -> list[str]:
+    return [re.sub("[ _-]", "", word).casefold() for word in _WORD.findall(text)]
+
+
+def _words(member: Member, with_folder: bool = True) -> list[str]:
+    return _split(f"{member.folder * with_folder} {member.name.stem}")
+
+
 def _field_words(member: Member) -> list[str]:
-    words = _WORD.findall(f"{member.folder} {member.name.stem}")
-    plain = (re.sub("[ _-]", "", word).casefold() for word in words)
-    return [word for word in plain if word in _FIELDS]
+    return [word for word in _words(member) if word in _FIELDS]
+
+
+def _sample_phrases(projection: Member, others: list[str]) -> Iterator[list[str]]:
+    """Each field's word in the projections' name, with the word that makes it the sample's."""
+    for words in map(_split, (projection.folder, projection.name.stem)):
+        for place, word in enumerate(words):
+            if word not in _FIELDS:
+                continue
+            phrase = words[place : place + 2] if place + 1 < len(words) else words[-2:]
+            # Where the word alone is the name, as in dark_proj_1, it is followed by the kind.
+            is_followed = word in others[:-1] and others[others.index(word) + 1] in _FIELDS
+            yield [word] if is_followed else phrase
 
 
 def _all_series(images: list[Member]) -> list[Series]:
