@@ -16,25 +16,10 @@ _HARMLESS = {
     "UseMinConstraint", "MinConstraintValue", "UseMaxConstraint", "MaxConstraintValue",
     "GPUindex", "GPUIndex", "type", "ProjectorId",
 }  # fmt: skip
-# ASTRA reads these beside the options. Any other entry there has no effect.
-_TOP_LEVEL = {
-    "ProjectorId", "ProjectionDataId", "VolumeDataId", "ReconstructionDataId",
-    "FilterType", "FilterParameter", "FilterD", "FilterSinogramId",
-}  # fmt: skip
-
-_MASKS = {"VolumeMaskId", "ReconstructionMaskId", "SinogramMaskId"}
-_BOUNDS = {"MinConstraint", "MaxConstraint", "UseMinConstraint", "UseMaxConstraint"}
-_ARRAY_BOUNDS = {"MinMaskId", "MaxMaskId"}
-# ASTRA's algorithms, and the options that each accepts without effect. Those that it refuses work.
-_IGNORED: dict[str, set[str]] = {
-    "FP": set(),
-    "BP": {"SIRTWeighting"},
-    "BP_CUDA": _MASKS | {"SIRTWeighting"},
-    **dict.fromkeys(["FP_CUDA", "FP3D_CUDA", "BP3D_CUDA", "FBP", "FBP_CUDA", "FDK_CUDA"], _MASKS),
-    **dict.fromkeys(["SIRT", "SART", "ART", "CGLS", "SART_CUDA"], _ARRAY_BOUNDS),
-    **dict.fromkeys(["SIRT3D_CUDA", "CGLS3D_CUDA"], _ARRAY_BOUNDS),
-    **dict.fromkeys(["CGLS_CUDA", "EM_CUDA"], _BOUNDS | _ARRAY_BOUNDS),
-    "SIRT_CUDA": set(),
+# Those that ASTRA has. Where its habits do no harm, they come with these names.
+_ASTRA_S = {
+    *(name + end for name in ("FP", "BP", "SIRT", "CGLS") for end in ("", "_CUDA", "3D_CUDA")),
+    *("SART", "SART_CUDA", "ART", "EM_CUDA", "FBP", "FBP_CUDA", "FDK_CUDA"),
 }
 # What callers get as an AstraError.
 ERRORS = (ValueError, TypeError, RuntimeError, MemoryError, FloatingPointError, OverflowError)
@@ -43,19 +28,14 @@ ERRORS = (ValueError, TypeError, RuntimeError, MemoryError, FloatingPointError, 
 class Config:
     def __init__(self, config: Mapping[str, Any]) -> None:
         self.name = str(config.get("type"))
-        self.is_astra_s = self.name in _IGNORED
-        self._values, self._unused = dict(config), set()
-        if self.is_astra_s:
-            self._unused = config.keys() - _TOP_LEVEL
-            for key in self._unused:
-                del self._values[key]
+        self.is_astra_s = self.name in _ASTRA_S
+        # ASTRA passes over most options that stand beside the ids, though they are plainly meant.
+        self._values, self._unused = dict(config), set(config) if self.is_astra_s else set()
         for key in filter(config.__contains__, _OPTION_KEYS):
             if not isinstance(options := config[key] or {}, Mapping):
                 raise TypeError(f"the {key!r} entry must be a dictionary, not {options!r}")
             self._values.update(options)
             self._unused.update(options)
-        for key in _IGNORED.get(self.name, ()):
-            self._values.pop(key, None)
 
     def text(self, key: str, default: str) -> str:
         """In lower case. ASTRA takes None for the word."""

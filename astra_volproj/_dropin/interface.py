@@ -13,6 +13,7 @@ from .._backends.cuda.runtime import is_on_gpu
 from .._checks import whole_number
 from .._geometry.scan import read_scan
 from .._limits import available_memory
+from .clients import wants_2d_adjoint
 from .config import ERRORS, Config
 from .direct import Algorithm, Backward, Forward, project
 from .filtered import Filtered, accumulate_fdk
@@ -161,6 +162,8 @@ class Interface:
             real, config = original(module, "create"), {**config, "type": holder}
         rays = min(max(int(parsed.number("DetectorSuperSampling", 1)), 1), 128)
         kernel, projector_id = parsed.text("ProjectionKernel", "default"), real(config)
+        if kernel == "default" and self.replace and wants_2d_adjoint(config):
+            kernel = "2d_weighting"
         self.objects.note(HeldProjector(projector_id, module, exact, kernel, rays))
         return projector_id
 

@@ -32,30 +32,13 @@ METHODS: dict[str, type[Solver]] = {
 _RECURRENCES = (Cgls, Nag)
 
 
-class _ColdCgls(Cgls):
-    """ASTRA's on the CPU: it adds the solution from zero to x, and bounds clamp the gradient."""
-
-    def residual(self) -> Array:
-        if not self._fresh:
-            self._residual, self._fresh = self.problem.y.copy(), True
-        return self._residual
-
-    def _gradient(self, residual: Array) -> Array:
-        gradient, lower, upper = super()._gradient(residual), self.problem.lower, self.problem.upper
-        unbounded = lower is None and upper is None
-        return gradient if unbounded else self.arrays.clip(gradient, lower, upper)
-
-    def _is_out_of_bounds(self) -> bool:
-        return False
-
-
 class Iterative(Algorithm):
     """Each run reads the data anew. The solver and its weights last until a mask changes."""
 
     def __init__(self, method: type[Solver], config: Config, workspace: Workspace) -> None:
         super().__init__(config, workspace)
         self._is_astra_s, self._options = config.is_astra_s, self._read_options(method, config)
-        self._method = _ColdCgls if self.name == "CGLS" else method
+        self._method = method
         # Whether a run may go on with the directions of the last. ASTRA's CUDA ones start afresh.
         self._remembers = method in _RECURRENCES and not (self._is_astra_s and self.on_cuda)
         self._bounds = [
@@ -83,8 +66,6 @@ class Iterative(Algorithm):
     def residual_norm(self) -> float:
         solver = self._synchronised()
         with solver.arrays.scope():
-            if self._method is _ColdCgls:
-                return solver.arrays.norm(solver.problem.y - solver.forward(solver.x))
             return solver.arrays.norm(solver.residual())
 
     def _synchronised(self) -> Solver:
@@ -108,8 +89,6 @@ class Iterative(Algorithm):
             elif not self._goes_on(self._solver, x, y):
                 self._solver.x, self._solver.problem.y = self._kept(x, y)
                 self._solver.restart()
-            elif self._method is _ColdCgls:
-                self._solver.x = x.copy()
             self._solver.problem.lower, self._solver.problem.upper = (
                 arrays.adopt(self.setup.volume(b.array), np.float32) if isinstance(b, Data) else b
                 for b in self._bounds
@@ -144,9 +123,7 @@ class Iterative(Algorithm):
         return (x.copy(), y.copy()) if self._remembers else (x, y)
 
     def _goes_on(self, solver: Solver, x: Array, y: Array) -> bool:
-        if not self._remembers or (y != solver.problem.y).any():
-            return False
-        return self._method is _ColdCgls or not (x != solver.x).any()
+        return self._remembers and not ((y != solver.problem.y).any() or (x != solver.x).any())
 
     def _read_options(self, method: type[Solver], config: Config) -> dict[str, Any]:
         if method is Nag:

@@ -91,20 +91,33 @@ def test_orders():
     assert_same("ART", {"RayOrder": "custom", "RayOrderList": rays, "Lambda": 0.5}, [10, 60])
 
 
-@pytest.mark.parametrize(
-    "options", [{}, MASKS, {"MinConstraint": 0}, MASKS | {"MaxConstraint": 90}]
-)
-@pytest.mark.parametrize("start", [0.0, 0.4])
-def test_cgls_goes_on_across_runs_and_adds_to_its_start(options, start):
-    assert_same("CGLS", options, [1, 2, 0, 2], start)
+@pytest.mark.parametrize("options", [{}, MASKS])
+def test_cgls_goes_on_across_runs(options):
+    assert_same("CGLS", options, [1, 2, 0, 2])
 
 
-@pytest.mark.parametrize("name", ["FP", "BP", "SIRT", "SART", "ART", "CGLS", "FBP"])
-def test_what_has_no_effect_in_astra(name):
-    assert_same(name, {"MinMaskId": IMAGE, "SIRTWeighting": True, "ShortScan": True}, [0, 2], 0.1)
-    assert_same(name, {}, [2], top_level=BOUNDS | {"Relaxation": 0.3})
+def test_cgls_starts_warm():
+    """ASTRA's adds the solution from zero to its start, so it is given the start's residual."""
+    A = avp.AstraProjector(astra.create_projector("strip", PG, VG))
+    residual = DATA - A(np.full_like(IMAGE, 0.4))
+    expected = 0.4 + astra.create_reconstruction("CGLS", A._id, residual, 3)[1]
+    with avp.install():
+        assert_close(iterates("CGLS", {}, [1, 2], 0.4, ())[-1], expected, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["FP", "BP", "SIRT", "SART", "ART", "FBP"])
+def test_what_means_nothing_to_an_algorithm_has_no_effect(name):
+    assert_same(name, {"ShortScan": True}, [0, 2], 0.1)
     if name in ("SIRT", "SART", "ART"):
         assert_same(name, {"Relaxation": 0}, [2], 0.1)
+
+
+@pytest.mark.parametrize("name", ["SIRT", "SART"])
+def test_options_beside_the_ids_count_as_if_they_were_in_their_place(name):
+    options = BOUNDS | {"Relaxation": 0.3}
+    expected = iterates(name, options, [2], 0.0, ())
+    with avp.install():
+        assert_close(iterates(name, {}, [2], 0.0, options), expected, 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +125,6 @@ def test_what_has_no_effect_in_astra(name):
     [
         {},
         *({"FilterType": name} for name in NAMED_FILTERS.split()),
-        MASKS,
         {"FilterType": None},
         {"FilterType": "None"},
         {"FilterType": "hann", "FilterD": 0.6},

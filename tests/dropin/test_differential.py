@@ -112,7 +112,7 @@ def test_cpu_algorithms_beside_astra(kind, seed):
         yield case.run("SIRT", x / 3, y, projector, (2, 0, 3), Relaxation=0.8)
         yield case.run("SART", 0, y, projector, (7, 50), MinConstraint=0)
         yield case.run("ART", 0, y, projector, (y.size,), Relaxation=0.1)
-        yield case.run("CGLS", x / 3, y, projector, (1, 2))
+        yield case.run("CGLS", 0, y, projector, (1, 2))
         if kind == "parallel":
             yield from (case.run("FBP", 1, y, projector, FilterType=f) for f in ("ram-lak", "hann"))
         W = astra.OpTomo(number := astra.create_projector(projector, case.pg, case.vg))

@@ -91,7 +91,6 @@ def test_cuda_masks_multiply_and_bounds_may_be_arrays(scene):
         key: scene.data.create("-vol", scene.vg, a)
         for key, a in [("ReconstructionMaskId", m), ("MaxMaskId", top / 2)]
     }
-    top = top if scene.x.ndim == 2 else top + np.inf  # ASTRA's 3D SIRT ignores that option
     scene.run("SIRT", 3, SinogramMaskId=scene.data.create("-sino", scene.pg, w), **ids)
     m, w, x = m.ravel(), w.ravel(), np.zeros(m.size)
     for _ in range(3):
@@ -104,7 +103,7 @@ def test_cuda_masks_multiply_and_bounds_may_be_arrays(scene):
 
 def test_sirt_weighting_adds(scene):
     scene.result[...] = 2
-    astra.algorithm.run(scene.create("BP3D_CUDA", SIRTWeighting=True))
+    scene.run("BP", SIRTWeighting=True)
     assert_close(scene.result, 2 + scene.A.T(scene.y) / scene.A.T(np.ones_like(scene.y)), 1e-4)
 
 
@@ -129,30 +128,35 @@ def test_zero_data_give_zero(scene, name):
     assert not scene.result.any()
 
 
-def test_cgls_keeps_within_bounds_where_astra_refuses_them(scene):
-    astra.algorithm.run(scene.create("CGLS3D_CUDA", MinConstraint=0.2, MaxConstraint=0.7), 5)
-    assert (scene.result.min(), scene.result.max()) == (np.float32(0.2), np.float32(0.7))
+@pytest.mark.parametrize("name", ["CGLS", "CGLS_CUDA", "CGLS3D_CUDA", "EM_CUDA", "SART_CUDA"])
+@pytest.mark.parametrize("as_arrays", [False, True])
+def test_bounds_hold_where_astra_ignores_or_refuses_them(scene, name, as_arrays):
+    options = {"MinConstraint": 0.4, "MaxConstraint": 0.55}
+    if as_arrays:
+        options = {
+            f"{k[:3]}MaskId": scene.data.create("-vol", scene.vg, v) for k, v in options.items()
+        }
+    astra.algorithm.run(scene.create(name, **options), 9)
+    assert (scene.result.min(), scene.result.max()) == (np.float32(0.4), np.float32(0.55))
 
 
-@pytest.mark.parametrize(
-    ("name", "option"),
-    [
-        *(
-            (f"{name}_CUDA", "SinogramMaskId")
-            for name in ("FP", "FP3D", "BP", "BP3D", "FBP", "FDK")
+@pytest.mark.parametrize("name", ["FP", "FP3D", "BP", "BP3D", "FBP", "FDK"])
+def test_masks_count_where_astra_ignores_them(scene, name):
+    rng, forward = np.random.default_rng(0), name.startswith("FP")
+    m, w = (np.float32(rng.random(a.shape) < 0.7) for a in (scene.x, scene.y))
+    masks = {
+        "VolumeMaskId" if forward else "ReconstructionMaskId": scene.data.create(
+            "-vol", scene.vg, m
         ),
-        *((f"{name}_CUDA", "MaxConstraint") for name in ("CGLS", "EM")),
-        ("BP_CUDA", "SIRTWeighting"),
-    ],
-)
-def test_what_astra_ignores_has_no_effect_but_a_warning(scene, name, option, capfd):
-    value, results = scene.data.create("-sino", scene.pg, 0) if "Id" in option else 1, []
-    for options in ({}, {option: value}):
-        scene.result[...], scene.measured[...] = 2, 9 * scene.y
-        astra.algorithm.run(scene.create(name, **options), 2)
-        results.append(np.r_[scene.result.ravel(), scene.measured.ravel()])
-    assert_close(*results, 0)
-    assert capfd.readouterr().err.endswith(f"unused configuration options: {option}\n")
+        "SinogramMaskId": scene.data.create("-sino", scene.pg, w),
+    }
+    source, target = (scene.result, scene.measured)[:: 1 if forward else -1]
+    data, before, after = (scene.x, m, w) if forward else (scene.y, w, m)
+    source[...] = before * data
+    astra.algorithm.run(scene.create(f"{name}_CUDA"))
+    expected, source[...] = after * target, data
+    astra.algorithm.run(scene.create(f"{name}_CUDA", **masks))
+    assert_close(target, expected, 1e-6)
 
 
 @pytest.mark.parametrize("name", ["SIRT", "CGLS", "SART", "EM"])
@@ -492,3 +496,18 @@ def test_plugins_need_no_patching(name, geometry):
         expected.residuals[-1], rel=1e-3
     )
     assert snapshot() == before
+
+
+@pytest.mark.parametrize(("package", "scale"), [("pylops", 1), ("deepinv", 2), ("__main__", 2)])
+def test_one_slice_s_back_projection_suits_its_client(package, scale):
+    pg, flat = (
+        astra.create_proj_geom(*start, 24, circle(9), 40, 40)
+        for start in (("cone", 1, 1, 1), ("fanflat", 1))
+    )
+    client = {"__name__": f"{package}.ct", "astra": astra, "pg": pg}
+    y = np.random.default_rng(0).random((9, 24), np.float32)
+    with avp.install():
+        made = eval("astra.create_projector('cuda3d', pg, astra.create_vol_geom(8, 8, 1))", client)
+        back = astra.OpTomo(made).BP(y[None])
+    adjoint = avp.VolumeProjector(flat, astra.create_vol_geom(8, 8)).T(y)
+    assert_close(np.flipud(back[0]), scale * adjoint, 1e-4)

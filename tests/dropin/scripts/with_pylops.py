@@ -8,15 +8,12 @@ import pylops
 y, x = np.mgrid[-1:1:32j, -1:1:32j]
 phantom = np.exp(-8 * ((x - 0.2) ** 2 + y**2)).astype(np.float32).ravel()
 angles, errors = np.linspace(0, 2 * np.pi, 60, False), {}
-for engine, kind in (("cpu", "fanflat"), ("cuda", "parallel"), ("cuda", "fanflat")):
-    operator = pylops.medical.CT2D((32, 32), 1.0, 80, angles, engine, kind, 80, 60, dtype="float32")
+for engine in ("cpu", "cuda"):
+    operator = pylops.medical.CT2D(
+        (32, 32), 1.0, 80, angles, engine, "fanflat", 80, 60, dtype="float32"
+    )
     data = operator @ phantom
-    # That engine poses one slice, so on ASTRA too its adjoint is too large by the magnification.
-    zoom = (80 + 60) / 80 if (engine, kind) == ("cuda", "fanflat") else 1
-    back = operator.H @ data / zoom
-    errors[f"{engine} {kind} adjoint"] = abs(float(phantom @ back / (data @ data)) - 1)
-    if zoom != 1:
-        continue
+    errors[f"{engine} adjoint"] = abs(float(phantom @ (operator.H @ data) / (data @ data)) - 1)
     result = pylops.optimization.basic.cgls(
         operator, data, np.zeros_like(phantom), niter=15, tol=0
     )[0]
