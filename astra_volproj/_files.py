@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import stat
+import textwrap
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -65,8 +67,11 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     target, mark = path.resolve(), uuid.uuid4().hex[:8]
     partial = target.with_name(f".{target.name[:100]}.{mark}.partial")
     with writing(path):
-        file = partial.open("wb")
+        # Whoever opened it before its rights were narrowed could read on.
+        mode = 0o600 if target.exists() else 0o666
+        file = open(partial, "wb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
     try:
+        copy_access(target, partial)
         yield file
         with writing(path):
             file.flush()
@@ -77,6 +82,36 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         with suppress(OSError):  # after a failed write, it would try that again
             file.close()
         partial.unlink(missing_ok=True)
+
+
+def copy_access(old: Path, new: Path, at_least: int = 0) -> None:
+    """Gives a replacement the owner, group, permissions and access list of what it replaces."""
+    if os.name != "posix" or not old.exists():
+        return
+    status = old.stat()
+    with suppress(OSError):  # not every file system has permissions
+        shutil.copystat(old, new)
+    with suppress(OSError):  # only root may give files away
+        os.chown(new, status.st_uid, -1)
+    mode = stat.S_IMODE(status.st_mode) | at_least
+    try:
+        os.chown(new, -1, status.st_gid)
+    except OSError:
+        mode &= ~0o070 | (mode & 0o007) << 3  # another group gets what anybody does
+    with suppress(OSError):
+        new.chmod(mode)
+
+
+@contextmanager
+def as_private_as(path: Path) -> Iterator[None]:
+    """New files are closed to those to whom this one is, if it exists."""
+    closed = ~path.stat().st_mode & 0o066 if path.exists() else 0
+    usual = os.umask(0o077)
+    os.umask(usual | closed | (closed & 0o044) >> 2)
+    try:
+        yield
+    finally:
+        os.umask(usual)
 
 
 def _put_in_place(partial: Path, target: Path, other: Path) -> None:
@@ -98,6 +133,13 @@ def _put_in_place(partial: Path, target: Path, other: Path) -> None:
 def plain_text(text: str) -> str:
     """Users' text, without anything that a terminal would obey."""
     return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def add_title(figure: Any, text: str) -> None:
+    """Matplotlib's own wrapping would take the words between two $ for a formula."""
+    # At this size a letter is about an eleventh of an inch wide.
+    lines = textwrap.wrap(plain_text(text), int(11 * figure.bbox.width / figure.dpi))
+    figure.suptitle("\n".join(lines), parse_math=False, usetex=False, fontsize=11)
 
 
 def save_figure(figure: Any, path: Path) -> None:

@@ -126,6 +126,11 @@ class Arrays:
     def free_bytes(self) -> int:
         return available_memory()
 
+    def snapshots(self, arrays: list[Array]) -> list[Array] | None:
+        """Copies that later work leaves alone. None if they would take the room that it needs."""
+        fit = 3 * sum(array.nbytes for array in arrays) < self.free_bytes()
+        return [array.copy() for array in arrays] if fit else None
+
     def assign(self, target: Array, value: Array) -> Array:
         target[...] = value
         return target

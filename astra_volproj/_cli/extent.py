@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._geometry.grid import read_grid, volume_geometry
-from .._scans.field import Outside, field_of_view, rows_needed, slices_around
+from .._scans.field import FieldOfView, Outside, field_of_view, rows_needed, slices_around
 from .._scans.reader import Reader
-from .volumes import whole_box
+from .terminal import say
+from .volumes import Start, whole_box
 
 
 class Extent:
     """If only some slices are wanted, it narrows the reader to their rows."""
 
-    def __init__(self, reader: Reader, arguments: argparse.Namespace) -> None:
+    def __init__(self, reader: Reader, arguments: argparse.Namespace, start: Start | None) -> None:
         if arguments.heights and arguments.slices is not None:
             raise ValueError("--heights and --slices both set the slices: give one of them")
         if arguments.heights:
@@ -23,7 +24,7 @@ class Extent:
             slab = field_of_view(reader, finest).between(*arguments.heights)
             rows = rows_needed(reader.scan_of(finest), slab.vol_geom(None, None, None))
             reader.window = reader.binned((rows.stop - rows.start) * finest.bins[0])
-        whole = field = field_of_view(reader)
+        whole = field = _field_for(start, reader, arguments)
         field = field.between(*arguments.heights) if arguments.heights else field
         self.vol_geom = field.vol_geom(arguments.size, arguments.voxel, arguments.slices)
         self.grid, self._around = read_grid(self.vol_geom), (0, 0)
@@ -74,3 +75,20 @@ class Extent:
             return self.mask(box, block.copy())
 
         return x.map_blocks(mask_block, meta=x._meta)
+
+
+def _field_for(start: Start | None, reader: Reader, arguments: argparse.Namespace) -> FieldOfView:
+    """Volumes of format 1 leave out the far side of a displaced detector."""
+
+    def fits(field: FieldOfView, start: Start) -> bool:
+        grid = read_grid(field.vol_geom(arguments.size, arguments.voxel, arguments.slices))
+        same_cells = start.voxel is None or np.isclose(start.voxel, grid.edges[0], 1e-4, 0)
+        return grid.shape in (start.volume.shape, (1, *start.volume.shape)) and bool(same_cells)
+
+    field = field_of_view(reader)
+    if start is None or arguments.heights or fits(field, start):
+        return field
+    if not fits(narrow := field_of_view(reader, far_side=False), start):
+        return field
+    say("the grid is the start's, which leaves out the far side of the displaced detector")
+    return narrow

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._fbp.function import fbp
 from .._fbp.orbit import UnsuitableScanError
-from .._files import FIGURE_FORMATS, check_output, plain_text, save_figure
+from .._files import FIGURE_FORMATS, add_title, check_output, plain_text, save_figure
 from .._geometry.scan import vector_geometry
 from .._scans.cleaning import Cleaning
 from .._scans.field import field_of_view
@@ -24,6 +24,7 @@ from .reading import (
     cleaning_of,
     open_scan,
     say_what_is_used,
+    scan_title,
 )
 from .terminal import say
 
@@ -72,9 +73,7 @@ def execute(arguments: argparse.Namespace) -> int:
     for panel, (centre, image) in zip(panels[2:], trials.items(), strict=False):
         role = " (in use)" if centre == reader.centre else " (estimated)" * (centre == estimate)
         _show(panel, image, f"--centre {centre:.2f}{role}", "", like=[*trials.values()][3])
-    credit = f". Data: {reader.source.credit}" * bool(reader.source.credit)
-    title = plain_text(Path(arguments.scan).resolve().name + credit)
-    figure.suptitle(title, parse_math=False, wrap=True)
+    add_title(figure, scan_title(arguments.scan, reader))
     save_figure(figure, arguments.output)
     print(f"saved {plain_text(str(arguments.output))}")
     return 0
@@ -93,6 +92,9 @@ def _trial_slices(
 ) -> dict[float, Any]:
     """By centre. They surround the estimate, and the one in use takes its nearest one's place."""
     reader, scan, field = survey.reader, survey.scan, field_of_view(survey.reader, survey.window)
+    if field.fault:
+        say(f"no trial slices: {field.fault}")
+        return {}
     size = min(_CELLS, round(field.width / field.pitch))
     step = round(field.width / field.pitch / size) * survey.window.bins[1]
     centres = (reader.centre if estimate is None else estimate) + step * np.array(_STEPS, float)

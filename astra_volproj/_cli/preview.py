@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import plain_text, save_figure
+from .._files import add_title, plain_text, save_figure
 from .._geometry.grid import Grid
 
 _THINNEST = 1 / 24  # of its width: the side of a thinner volume would be a mere line
@@ -45,7 +45,7 @@ class Preview:
                 place = grid.centres(2 - axis)[self._middles[axis]]
                 panel.set_title(f"{'zyx'[axis]} = {place:.4g}", fontsize="medium")
         figure.colorbar(shown, ax=panels, label=f"attenuation per {unit}", shrink=0.8)
-        figure.suptitle(plain_text(title), parse_math=False, fontsize="medium", wrap=True)
+        add_title(figure, title)
         return figure
 
     def save(self, path: Path, unit: str, title: str) -> None:

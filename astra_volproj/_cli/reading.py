@@ -124,6 +124,11 @@ def say_what_is_used(reader: Reader) -> None:
     say(f"used: {views} views of {rows} x {columns} pixels, binning {reader.window.bins[1]}")
 
 
+def scan_title(name: str, reader: Reader, method: str = "") -> str:
+    title = ", ".join(filter(None, [Path(name).resolve().name, method]))
+    return f"{title}. Data: {reader.source.credit}" if reader.source.credit else title
+
+
 def _key_and_value(text: str) -> tuple[str, str]:
     key, _, value = text.partition("=")
     if not (key.strip() and value.strip()):

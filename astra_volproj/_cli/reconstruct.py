@@ -7,13 +7,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from .._backends.arrays import HOST
 from .._checks import positive_number
 from .._fbp.filters import WINDOWS
 from .._fbp.function import fbp
-from .._files import check_output, plain_text, require_disk
+from .._files import as_private_as, check_output, plain_text, require_disk
+from .._geometry.scan import vector_geometry
 from .._limits import default_threads
 from .._projectors.base import Projector
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
@@ -22,10 +24,12 @@ from .._scans.projections import Streamed, load
 from .._scans.reader import AUTO_BYTES, Reader
 from .._scans.survey import Survey
 from .algorithms import SOLVERS, allowed_algorithms, choose_algorithm
+from .cluster import cluster_at
 from .extent import Extent
 from .keeper import Keeper
 from .options import add_device_options, where
 from .preview import Preview
+from .progress import Progress, Run
 from .reading import (
     SCAN_HELP,
     add_grid_options,
@@ -34,9 +38,18 @@ from .reading import (
     cleaning_of,
     open_scan,
     say_what_is_used,
+    scan_title,
 )
 from .signals import Signals
-from .volumes import VOLUME_FORMATS, load_volume, save_volume, volume_file, whole_box
+from .terminal import say
+from .volumes import (
+    VOLUME_FORMATS,
+    check_fits_format,
+    load_start,
+    save_volume,
+    volume_file,
+    whole_box,
+)
 
 _MODELS = {"volume": VolumeProjector, "line": LineProjector, "joseph": JosephProjector}
 
@@ -98,25 +111,25 @@ def execute(arguments: argparse.Namespace) -> int:
     positive_number(arguments.save_every, "--save-every", or_zero=True)
     with ExitStack() as stack:
         signals = stack.enter_context(Signals())
-        client = arguments.scheduler and stack.enter_context(_connect(arguments.scheduler))
+        client = stack.enter_context(cluster_at(arguments.scheduler))
         reader = open_scan(arguments.scan, arguments, stack)
         output, preview, interrupted = _names(arguments.output)
         for path in (output, preview, interrupted):
             check_output(path, (*formats, ".png"), reader.source.files)
+        stack.enter_context(as_private_as(output))
         check_scan(Survey(reader))
         job = _Job(reader, cleaning, arguments, client, signals)
         say_what_is_used(reader)
         algorithm = job.choose(allowed)
         cells = f"{job.extent.grid.shape} cells of {job.voxel:.6g} {job.unit}".strip()
         print(plain_text(f"{algorithm}, {arguments.model} model, on {cells}"), flush=True)
+        check_fits_format(output, job.extent.grid.shape)
         require_disk(output, 4 * math.prod(job.extent.grid.shape))
         if algorithm == "fbp":
             job.filter_into(output)
         else:
             job.solve_into(output, algorithm, interrupted)
-        credit = f". Data: {reader.source.credit}" * bool(reader.source.credit)
-        title = f"{Path(arguments.scan).resolve().name}, {algorithm}{credit}"
-        job.preview.save(preview, job.unit, title)
+        job.preview.save(preview, job.unit, scan_title(arguments.scan, reader, algorithm))
     print(plain_text(f"saved {output} and {preview}"))
     return 0
 
@@ -125,15 +138,6 @@ def _names(output: Path) -> tuple[Path, Path, Path]:
     """Of the result, its preview, and the iterate of a run that is cut short."""
     preview = output.with_name(f"{output.stem}_preview.png")
     return output, preview, output.with_name(f"{output.stem}_interrupted{output.suffix}")
-
-
-def _connect(address: str) -> Any:
-    from ..distributed import Client
-
-    try:
-        return Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
 
 
 class _Job:
@@ -147,7 +151,8 @@ class _Job:
     ) -> None:
         self._reader, self._cleaning = reader, cleaning
         self._arguments, self._client, self._signals = arguments, client, signals
-        self.extent = Extent(reader, arguments)
+        self._start = load_start(arguments.start) if arguments.start else None
+        self.extent = Extent(reader, arguments, self._start)
         self.voxel, self.unit = float(self.extent.grid.edges[0]), reader.description.unit
         self._scan, self._proj_geom = reader.scan_of(reader.window), reader.proj_geom()
         # What is larger than this is not held in memory, if the algorithm can do without.
@@ -194,20 +199,39 @@ class _Job:
             A = self._on_cluster(vol_geom)
         else:
             A = _MODELS[arguments.model](self._proj_geom, vol_geom, **where(arguments))
-        if arguments.start:
-            options = options | {"x0": self.extent.padded(load_volume(arguments.start))}
-        y, keeper = self._load(), Keeper(interrupted, self._save, arguments.save_every)
+        if self._start:
+            options = options | {"x0": self.extent.padded(self._start.volume)}
+        y = self._load()
+        size = HOST.norm(y)
+        progress = self._progress(algorithm, size)
+        keeper = Keeper(interrupted, self._save, arguments.save_every, self._signals, progress)
         try:
             result = SOLVERS[algorithm](A, y, callback=keeper, progress=True, **options)
             self._signals.hold()
         except KeyboardInterrupt:
             keeper.save_latest()
             raise
+        except Exception:
+            keeper.point_to_saved()
+            raise
         self._finish(self.extent.wanted_of(result.x), output)
         keeper.discard()
         if result.iterations:
-            residual = result.residuals[-1] / (HOST.norm(y) or 1)
-            print(f"relative residual {residual:.4g} after {result.iterations} iterations")
+            residual = result.residuals[-1] / (size or 1)
+            print(f"relative residual {residual:.4g} after {keeper.iterations} iterations")
+
+    def _progress(self, algorithm: str, size: float) -> Progress:
+        """The start's, if this very run left that. `size` is the norm of the data."""
+        grid, vectors = self.extent.grid, vector_geometry(self._scan)["Vectors"]
+        options = self._options | {"algorithm": algorithm, "model": self._arguments.model}
+        run = Run(options, np.r_[size, grid.corner, grid.edges, vectors.ravel()])
+        if not (earlier := self._start and self._start.progress):
+            return Progress(run, 0)
+        if not earlier.run.is_like(run):
+            say("the start is from a run with other options or data, so iterations count from 0")
+            return Progress(run, 0)
+        say(f"going on after iteration {earlier.iterations}")
+        return earlier
 
     def _load(self) -> Any:
         return load(self._reader, self._cleaning, None)
@@ -223,5 +247,5 @@ class _Job:
         self._save(x := self.extent.masked(x), output)
         self.preview.take(whole_box(x), x)
 
-    def _save(self, x: Any, path: Path) -> None:
-        save_volume(x, path, self.voxel, self.unit)
+    def _save(self, x: Any, path: Path, progress: Progress | None = None) -> None:
+        save_volume(x, path, self.voxel, self.unit, progress)

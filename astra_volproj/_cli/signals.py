@@ -2,6 +2,8 @@
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 # A closed terminal, a CPU limit and Windows' Ctrl-Break end a job too.
@@ -20,6 +22,7 @@ class Signals:
     def __init__(self) -> None:
         self._before: dict[int, Any] = {}
         self._holding, self._insisted = False, 0
+        self._waiting: list[int] | None = None
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -36,7 +39,20 @@ class Signals:
     def hold(self) -> None:
         self._holding = True
 
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        """For a short step that must not be left half done."""
+        waiting = self._waiting = []
+        try:
+            yield
+        finally:
+            self._waiting = None
+        for number in waiting:
+            self._take(number, None)
+
     def _take(self, number: int, _: object) -> None:
+        if self._waiting is not None:
+            return self._waiting.append(number)
         self._insisted += self._holding and number == signal.SIGINT
         if not self._holding or self._insisted >= _PATIENCE:
             self._holding = True

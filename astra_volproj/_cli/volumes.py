@@ -1,38 +1,75 @@
 """Saves and loads volumes: whole, or slab by slab as they are reconstructed."""
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
 from .._files import SOFTWARE, open_zarr, replacing, writing
+from .progress import IN_ZARR, Progress, read_progress, write_progress
 
 Box = tuple[slice, ...]
 
-VOLUME_FORMATS = (".npy", ".tif", ".tiff")
+_TIFF = (".tif", ".tiff")
+VOLUME_FORMATS = (".npy", *_TIFF)
 # Beyond TIFF's 4 GB, less room for its tags, ImageJ describes the first slice alone.
 _MOST_TIFF_BYTES = 2**32 - 2**25
 
 
-def save_volume(x: Any, path: Path, voxel: float, unit: str) -> None:
-    if path.suffix.casefold() == ".zarr":
-        from .._cluster.storage import store
+class Start(NamedTuple):
+    """What `--start` names."""
 
+    volume: Any
+    voxel: float | None  # if its format holds that
+    progress: Progress | None
+
+
+def check_fits_format(path: Path, shape: tuple[int, ...]) -> None:
+    if path.suffix.casefold() in _TIFF and 4 * math.prod(shape[-2:]) > _MOST_TIFF_BYTES:
+        raise ValueError(
+            f"cannot write {path}: a slice of {shape[-2]} x {shape[-1]} cells is over TIFF's "
+            "4 GB. Name a .npy, or take a smaller --size"
+        )
+
+
+def save_volume(
+    x: Any, path: Path, voxel: float, unit: str, progress: Progress | None = None
+) -> None:
+    if path.suffix.casefold() == ".zarr":
         with writing(path):
-            return store(x, path, voxel=voxel, unit=unit)
+            return _save_zarr(x, path, progress, voxel=voxel, unit=unit)
     x = HOST.adopt(x, np.float32)
-    if path.suffix.casefold() == ".npy":
-        with replacing(path) as file, writing(path):
-            # Given a real file, NumPy writes by a way that loses the cause of an error.
-            return np.save(SimpleNamespace(write=file.write), x)
-    with volume_file(path, x.shape, voxel, unit) as out:
-        out[whole_box(x)] = x
+    check_fits_format(path, x.shape)
+    with replacing(path) as file:
+        if path.suffix.casefold() == ".npy":
+            with writing(path):
+                # Given a real file, NumPy writes by a way that loses the cause of an error.
+                np.save(SimpleNamespace(write=file.write), x)
+        else:
+            _started(path, file, x.shape, voxel, unit)[whole_box(x)] = x
+        if progress:
+            with writing(path):
+                file.seek(0, os.SEEK_END)
+                write_progress(file, progress)
+
+
+def _save_zarr(x: Any, path: Path, progress: Progress | None, **attributes: Any) -> None:
+    from .._cluster.storage import replacing_zarr, write_chunks
+
+    with replacing_zarr(path) as folder:
+        write_chunks(x, folder, **attributes)
+        if progress:
+            with (folder / IN_ZARR).open("wb") as file:
+                write_progress(file, progress, with_arrays=False)
+            for name, array in progress.arrays.items():
+                write_chunks(array, folder / name)
 
 
 def whole_box(x: Any) -> Box:
@@ -68,27 +105,35 @@ class VolumeFile:
 def volume_file(
     path: Path, shape: tuple[int, ...], voxel: float, unit: str
 ) -> Iterator[VolumeFile]:
+    check_fits_format(path, shape)
     with replacing(path) as file:
-        with writing(path):
-            if path.suffix.casefold() == ".npy":
-                header = {"descr": VolumeFile.dtype.str, "fortran_order": False, "shape": shape}
-                np.lib.format.write_array_header_1_0(file, header)
-                start = file.tell()
-            else:
-                start = _start_tiff(file, shape, voxel, unit)
-        yield VolumeFile(path, file, start, shape)
+        yield _started(path, file, shape, voxel, unit)
 
 
-def load_volume(path: Path) -> Any:
+def _started(
+    path: Path, file: IO[bytes], shape: tuple[int, ...], voxel: float, unit: str
+) -> VolumeFile:
+    with writing(path):
+        if path.suffix.casefold() != ".npy":
+            return VolumeFile(path, file, _start_tiff(file, shape, voxel, unit), shape)
+        header = {"descr": VolumeFile.dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        return VolumeFile(path, file, file.tell(), shape)
+
+
+def load_start(path: Path) -> Start:
     import tifffile
 
     try:
         if path.suffix.casefold() == ".zarr":
-            return open_zarr(path)
-        if path.suffix.casefold() == ".npy":
+            voxel = (volume := open_zarr(path)).attrs.get("voxel")
+        elif path.suffix.casefold() == ".npy":
             # Not mapped, or Windows could not replace it with a later iterate.
-            return np.load(path)
-        return tifffile.imread(path)
+            volume, voxel = np.load(path), None
+        else:
+            with tifffile.TiffFile(path) as tiff:
+                volume, voxel = tiff.asarray(), (tiff.imagej_metadata or {}).get("spacing")
+        return Start(volume, voxel if isinstance(voxel, int | float) else None, read_progress(path))
     except (ValueError, EOFError) as error:
         raise ValueError(f"cannot read the volume {path} ({error})") from error
 

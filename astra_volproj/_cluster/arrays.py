@@ -83,6 +83,9 @@ class ClusterArrays(Arrays):
     def free_bytes(self) -> int:
         return 1 << 30  # which any cluster has to spare
 
+    def snapshots(self, arrays: list[Array]) -> list[Array] | None:
+        return [array.copy() for array in arrays]  # of the graph alone
+
     def assign(self, target: Array, value: Array) -> Array:
         return (
             value if isinstance(value, da.Array) else self.full(target.shape, value, target.dtype)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._files import plain_text, save_figure
+from .._files import add_title, plain_text, save_figure
 from .cases import Case
 from .trials import MODELS, SOLVERS, Trial, middle_slice
 
@@ -67,10 +67,7 @@ def draw(results: Sequence[tuple[Case, list[Trial]]], path: Path) -> None:
     for part, (case, trials) in zip(
         figure.subfigures(len(results), squeeze=False).flat, results, strict=True
     ):
-        part.suptitle(
-            plain_text(f"{case.name}. Data: {case.credit}" if case.credit else case.name),
-            parse_math=False,
-        )
+        add_title(part, f"{case.name}. Data: {case.credit}" if case.credit else case.name)
         panels = part.subplot_mosaic(
             [
                 [first, *(f"{model} {solver}" for solver in SOLVERS), last]

@@ -21,6 +21,7 @@ from .weights import Weights
 
 # A cell depends on a pixel if that gives it more than this share of one view's weight.
 _DEPENDENCE = 1e-5
+_MOST_SPARE_PIXELS = 1 << 25  # made up at each end of a view: twice the largest real detector
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,11 @@ class Method:
         spare, upright = self._sight.spare_rows if self._sight else 0, detector.scan
         # A single row is made taller, which is quicker than copies of it.
         stretch, spare = (1 + 2 * spare, 0) if upright.rows == 1 else (1, spare)
+        if spare * self.columns > _MOST_SPARE_PIXELS:
+            raise ValueError(
+                f"the volume reaches some {spare:,} rows beyond the detector's {upright.rows}: "
+                "check the detector's height and its pixels', or take thinner slices"
+            )
         self._real_rows = range(spare, spare + upright.rows)
         before, after = weights.margins
         wide = replace(

@@ -19,6 +19,11 @@ from .reader import Reader
 
 _MOST_CELLS = 1 << 24  # along one axis
 _SPARE_ROWS = 2  # for the interpolation of a tilted detector
+# In detector widths, from its middle. A half fan has 0.5, and a pipe's wall a little more.
+_FURTHEST_AXIS = 3
+_MOST_ASPECT = 100  # clinical detectors reach 20
+_LEAST_COSINE = 0.05  # of the middle ray's angle to the normal; laminography stays above 0.3
+_MOST_UNSEEN = 20  # times the height that some row sees
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,12 @@ class FieldOfView:
     height: float
     level: float  # of its middle
     pitch: float
+    fault: str = ""  # why no grid should follow from it
 
     def vol_geom(self, size: int | None, voxel: float | None, slices: int | None) -> dict[str, Any]:
+        if self.fault and None in (size, voxel, slices)[: self.dimensions]:
+            whole = "size and voxel" if self.dimensions == 2 else "size, voxel and slices"
+            raise ValueError(f"{self.fault}. If that is meant, give the grid's {whole}")
         size = None if size is None else whole_number(size, "size", most=_MOST_CELLS)
         if voxel is None:
             voxel = self.width / size if size else self.pitch
@@ -66,7 +75,9 @@ class FieldOfView:
         return replace(self, height=self.pitch * (ends[1] - ends[0]), level=level)
 
 
-def field_of_view(reader: Reader, window: Window | None = None) -> FieldOfView:
+def field_of_view(
+    reader: Reader, window: Window | None = None, far_side: bool = True
+) -> FieldOfView:
     scan = reader.scan_of(window or reader.window)
     normal = unit(np.cross(scan.u, scan.v))
     if scan.divergent:
@@ -75,11 +86,35 @@ def field_of_view(reader: Reader, window: Window | None = None) -> FieldOfView:
     else:
         shrink, levels = np.ones(len(normal)), scan.centre[:, 2]
     pitch, rise = (float(np.median(shrink * np.linalg.norm(s, axis=1))) for s in (scan.u, scan.v))
-    width = (scan.columns + 2 * _displacement(scan)) * pitch
+    shift, all_round = _displacement(scan)
+    widens = far_side and all_round and shift > DISPLACED * scan.columns
+    width = (scan.columns + 2 * math.ceil(shift - 1e-6) * widens) * pitch
     if reader.source.size:
         width = min(width, reader.source.size * pitch / reader.window.bins[1])
     height, level = scan.rows * rise + np.ptp(levels), (levels.max() + levels.min()) / 2
-    return FieldOfView(scan.dimensions, width, float(height), float(level), pitch)
+    fault = _fault(scan, shift, rise / pitch, levels / rise)
+    return FieldOfView(scan.dimensions, width, float(height), float(level), pitch, fault)
+
+
+def _fault(scan: Scan, shift: float, aspect: float, levels: NDArray[np.float64]) -> str:
+    """What no scanner does, and would make a vast or empty grid. `levels` count in rows."""
+    if shift > _FURTHEST_AXIS * scan.columns:
+        return (
+            f"the axis of rotation lies {shift:,.0f} pixels from the middle of a detector of "
+            f"{scan.columns} columns: check the centre, which is a shift from there, and AxisShift"
+        )
+    if scan.dimensions == 2:
+        return ""
+    if scan.rows > 1 and not 1 / _MOST_ASPECT < aspect < _MOST_ASPECT:
+        return f"pixels are {aspect:.3g} times as high as wide: check PixelHeight and its unit"
+    normal = unit(np.cross(scan.u, scan.v))
+    if scan.divergent and np.median(abs(dot(unit(scan.beam), normal))) < _LEAST_COSINE:
+        return "the rays only graze the detector: check VerticalShift, the centre and the distances"
+    unseen = np.maximum(np.diff(np.sort(levels)) - scan.rows, 0).sum()
+    if unseen > _MOST_UNSEEN * (np.ptp(levels) + scan.rows - unseen):
+        view = np.argmax(abs(levels - np.median(levels)))
+        return f"the views lie far apart along the axis: check the vectors of view {view}"
+    return ""
 
 
 def rows_needed(scan: Scan, vol_geom: dict[str, Any]) -> slice:
@@ -138,14 +173,12 @@ class Outside:
         return (radii > self._radius) | (heights < bottom) | (heights > top)
 
 
-def _displacement(scan: Scan) -> float:
-    """In pixels, if it widens the field of view: which it does on a full turn only."""
+def _displacement(scan: Scan) -> tuple[float, bool]:
+    """In pixels; and whether the far side is seen, which takes a flat detector and a full turn."""
     try:
         orbit = find_orbit(scan)
     except UnsuitableScanError:
-        return 0
-    if scan.radius is not None or find_arc(orbit.angles, 2 * np.pi).gaps:
-        return 0
+        return 0, False
     middle = scan.beam if scan.divergent else scan.centre - orbit.centre
     shift = abs(np.median(dot(middle, orbit.sideways) / np.linalg.norm(scan.u, axis=1)))
-    return math.ceil(shift - 1e-6) if shift > DISPLACED * scan.columns else 0
+    return float(shift), scan.radius is None and not find_arc(orbit.angles, 2 * np.pi).gaps

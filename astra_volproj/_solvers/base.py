@@ -13,6 +13,8 @@ from .._backends.arrays import Array, Arrays
 _LEAST_ROW = 1e-4
 _LEAST_COVER = 1e-3
 
+State = dict[str, Array | float]
+
 
 @dataclass
 class Problem:
@@ -52,6 +54,13 @@ class Solver(ABC):
     def restart(self) -> None:
         """Take note that `x` or the data were changed from outside."""
         self._fresh = self.converged = False
+
+    def state(self) -> State:
+        """What the next steps depend on, besides `x`. The arrays are the live ones."""
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027
+        """Go on from where a solver of the same problem, and with this `x`, gave its `state`."""
 
     def residual(self) -> Array:
         """y - A (mask x), computed at most once per iterate."""
@@ -149,3 +158,11 @@ class Solver(ABC):
                 )
             )
         return pairs
+
+
+class Checkpointer(ABC):
+    """A callback that saves the solver's state, and may bring that of an earlier run."""
+
+    @abstractmethod
+    def attach(self, solver: Solver) -> int:
+        """Returns how many iterations were done before."""

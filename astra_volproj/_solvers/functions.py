@@ -13,9 +13,10 @@ from tqdm import tqdm
 from .._backends.arrays import Array, Arrays
 from .._backends.libraries import like_callers, ordered_with, write
 from .._checks import one_of, positive_number, whole_number
+from .._pickles.versions import public
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
 from .._projectors.operands import check_shape, is_data_id, working_dtype
-from .base import Problem, Solver
+from .base import Checkpointer, Problem, Solver
 from .gradient import Cgls, Nag
 from .sequential import Sart, deal_views
 from .simultaneous import Mlem, Sirt
@@ -24,6 +25,7 @@ from .variation import TotalVariation
 Callback = Callable[[int, Any], object]
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Result:
     """The last iterate, and the norm of y - A x after each iteration."""
@@ -266,18 +268,21 @@ class _Run:
         )
         with ordered_with(self.given), self.arrays.scope(), bar:
             solver = self.method(self.problem, self.x, **options)
-            while len(residuals) < self.iterations and not solver.converged:
+            done = callback.attach(solver) if isinstance(callback, Checkpointer) else 0
+            bar.update(done)
+            while done < self.iterations and not solver.converged:
                 self.arrays.renew(solver, len(residuals))
                 for _ in range(steps):
                     solver.step()
                 residuals.append(solver.residual_norm())
+                done += 1
                 if not math.isfinite(residuals[-1]):
                     raise FloatingPointError(
-                        f"the residual overflowed in iteration {len(residuals)}: "
+                        f"the residual overflowed in iteration {done}: "
                         "lower the relaxation, or pass float64 data"
                     )
                 bar.update()
-                if callback and self._asks_to_stop(callback, len(residuals), solver.x):
+                if callback and self._asks_to_stop(callback, done, solver.x):
                     break
             x = like_callers(self.arrays.hand_back(solver.x, self.data), self.given)
             return Result(x, np.array(residuals), solver.converged)

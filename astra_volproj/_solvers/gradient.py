@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._backends.arrays import Array
-from .base import Problem, Solver
+from .base import Problem, Solver, State
 
 _PAPER_S_TOLERANCE = 1e-9
 
@@ -23,9 +23,25 @@ class Cgls(Solver):
         super().restart()
         self._direction = None
 
+    def state(self) -> State:
+        if self._direction is None:
+            return {}
+        return {
+            "direction": self._direction,
+            "residual": self.residual(),
+            "square": self._square,
+            "first_square": self._first_square,
+            "gain": self._gain,
+        }
+
+    def restore(self, state: State) -> None:
+        self._direction, self._residual, self._fresh = state["direction"], state["residual"], True
+        self._square, self._first_square = state["square"], state["first_square"]
+        self._gain = state["gain"]
+
     def step(self) -> None:
         arrays, residual = self.arrays, self.residual()
-        gradient = self._gradient(residual)
+        gradient = self.backward(self.weighted(residual))
         square = arrays.dot(gradient, gradient)
         if self._direction is None:
             self._first_square = square
@@ -57,9 +73,6 @@ class Cgls(Solver):
             self.accept(self.x)
             self._direction = None
 
-    def _gradient(self, residual: Array) -> Array:
-        return self.backward(self.weighted(residual))
-
     def _is_out_of_bounds(self) -> bool:
         lower, upper = self.problem.lower, self.problem.upper
         return (lower is not None and bool((self.x < lower).any())) or (
@@ -90,6 +103,14 @@ class Nag(Solver):
     def restart(self) -> None:
         super().restart()
         self._momentum, self._descent, self._previous = 1.0, None, None
+
+    def state(self) -> State:
+        return {"previous": self._previous, "momentum": self._momentum, "least": self._least}
+
+    def restore(self, state: State) -> None:
+        self._previous, self._momentum = state["previous"], state["momentum"]
+        self._least = state["least"]
+        self.converged = self._descend() < self._least
 
     def step(self) -> None:
         if self._descent is None:

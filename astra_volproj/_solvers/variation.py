@@ -3,7 +3,7 @@
 import math
 
 from .._backends.arrays import Array
-from .base import Problem, Solver
+from .base import Problem, Solver, State
 
 # The step of the data's dual variable. On phantoms and measured scans, 0.1 is ahead after 50
 # iterations and 0.01 after 200; this is close to the better one throughout.
@@ -42,6 +42,15 @@ class TotalVariation(Solver):
     @classmethod
     def name(cls) -> str:
         return "TV"
+
+    def state(self) -> State:
+        flows = {f"flow_{axis}": flow for axis, flow in self._flows.items()}
+        last_x, last_residual = self._last or (self.x, self.weighted(self.residual()))
+        return {"misfit": self._misfit, "last_x": last_x, "last_residual": last_residual, **flows}
+
+    def restore(self, state: State) -> None:
+        self._misfit, self._last = state["misfit"], (state["last_x"], state["last_residual"])
+        self._flows = {axis: state[f"flow_{axis}"] for axis in self._flows}
 
     def step(self) -> None:
         arrays, x, residual = self.arrays, self.x, self.weighted(self.residual())

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from analytic import as_vectors
 from checks import assert_close
-from scan_files import KEYS, save
+from scan_files import GEOMETRY, KEYS, save
 
-from astra_volproj._backends import cpu
+from astra_volproj._backends import arrays, cpu
 from astra_volproj._cli import keeper, reconstruct
 from astra_volproj._cli.main import main
 
@@ -135,3 +136,111 @@ def test_any_name_can_be_printed_in_any_code_page(monkeypatch):
     assert main(["reconstruct", "胡桃", "-o", "胡桃.tif"]) == 0
     sys.stdout.flush()
     assert "saved \\u80e1\\u6843.tif" in written.getvalue().decode("cp437")
+
+
+def stop_in(iteration, patch, backward):
+    """SIGTERM, in the middle of that iteration's first projection of this kind."""
+    done, call, project = [], keeper.Keeper.__call__, cpu.Cpu.project
+    patch.setattr(keeper.Keeper, "__call__", lambda *a: (call(*a), done.append(a[1]))[0])
+
+    def stopping(*arguments):
+        if done[-1:] == [iteration - 1] and arguments[-1] == backward:
+            signal.raise_signal(signal.SIGTERM)
+        project(*arguments)
+
+    patch.setattr(cpu.Cpu, "project", stopping)
+
+
+def advice(capsys):
+    return capsys.readouterr().err.rpartition("add: ")[2].splitlines()[0].split()
+
+
+@pytest.mark.parametrize("algorithm", ["sirt", "cgls", "nag", "tv", "sart", "mlem"])
+@pytest.mark.parametrize("suffix", [".npy", ".tif"])
+def test_following_the_advice_gives_the_uninterrupted_image(algorithm, suffix, monkeypatch, capsys):
+    command = [*SIRT, "7", "--algorithm", algorithm, "--bin", "2", "--slices", "3", "-o"]
+    assert main([*command, f"whole{suffix}"]) == 0
+    command.append(f"x{suffix}")
+    for iteration, backward in ((3, False), (5, True)):
+        with monkeypatch.context() as patch:
+            stop_in(iteration, patch, backward)
+            assert main(command) == 128 + signal.SIGTERM
+        command += advice(capsys)
+    assert main(command) == 0
+    assert "after 7 iterations" in capsys.readouterr().out
+    assert Path(f"x{suffix}").read_bytes() == Path(f"whole{suffix}").read_bytes()
+
+
+@pytest.mark.parametrize("change", ["--iterations 2", "--hardening 0.1", "--centre 0.01"])
+def test_for_another_run_a_checkpoint_is_a_plain_start(change, monkeypatch, capsys):
+    command = [*SIRT, "4", "--algorithm", "cgls", "--bin", "2"]
+    with monkeypatch.context() as patch:
+        stop_in(3, patch, False)
+        main([*command, "-o", "x.npy"])
+    np.save("plain.npy", np.load("x_interrupted.npy"))
+    for name in ("x_interrupted", "plain"):
+        assert main([*command, *change.split(), "--start", f"{name}.npy", "-o", f"{name}.tif"]) == 0
+    assert "iterations count from 0" in capsys.readouterr().out
+    assert Path("x_interrupted.tif").read_bytes() == Path("plain.tif").read_bytes()
+
+
+def test_without_memory_for_a_copy_the_count_is_still_kept(monkeypatch, capsys):
+    monkeypatch.setattr(arrays.Arrays, "free_bytes", lambda _: 0)
+    with monkeypatch.context() as patch:
+        stop_in(3, patch, True)
+        main([*SIRT, "4", "-o", "x.npy"])
+    assert main([*SIRT, "4", "-o", "x.npy", *advice(capsys)]) == main([*SIRT, "4", "-o", "y.npy"])
+    assert_close(np.load("x.npy"), np.load("y.npy"), 0)
+
+
+def test_a_signal_waits_while_the_state_is_copied(monkeypatch):
+    real = arrays.Arrays.snapshots
+    monkeypatch.setattr(
+        arrays.Arrays, "snapshots", lambda *a: signal.raise_signal(signal.SIGINT) or real(*a)
+    )
+    assert main([*SIRT, "4", "-o", "x.npy"]) == 130
+    assert np.load("x_interrupted.npy").any()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="is about POSIX's permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])
+def test_a_replaced_result_keeps_its_permissions_and_so_do_its_companions(mode):
+    Path("x.tif").touch()
+    Path("x.tif").chmod(mode)
+    usual = os.umask(0o022)
+    try:
+        assert main(["reconstruct", "scan", "-o", "x.tif"]) == 0
+    finally:
+        assert os.umask(usual) == 0o022
+    modes = [Path(name).stat().st_mode & 0o777 for name in ("x.tif", "x_preview.png")]
+    assert modes == [mode, mode & 0o644]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--centre 3000", "axis of rotation lies 3,000 pixels"),
+        ("--centre 3000 --size 20", "size, voxel and slices"),
+        ("--set AxisShift=1e9", "AxisShift"),
+        ("--set VerticalShift=1e9", "VerticalShift"),
+        ("--set VerticalShift=1e5", "VerticalShift"),
+        ("--set PixelHeight=1e6", "PixelHeight"),
+        ("--set PixelHeight=1e-6", "PixelHeight"),
+        ("--set PixelHeight=1e-7 --size 32 --voxel 1 --slices 1 --algorithm fbp", "rows beyond"),
+        ("--geometry vectors.dat", "view 3"),
+        ("--size 33000 --slices 1", "over TIFF's 4 GB"),
+    ],
+)
+def test_an_absurd_grid_is_refused_before_the_work(options, message, monkeypatch, capsys):
+    vectors = as_vectors(GEOMETRY)["Vectors"]
+    vectors[3, [2, 5]] += 1e6
+    np.savetxt("vectors.dat", vectors)
+    monkeypatch.setattr(cpu.Cpu, "project", None)
+    assert main(["reconstruct", "scan", "-o", "x.tif", *options.split()]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_far_axis_is_taken_with_a_grid_of_the_caller_s():
+    options = "--centre 200 --size 8 --voxel 60 --slices 2 --iterations 1"
+    assert main(["reconstruct", "scan", "-o", "x.npy", *options.split()]) == 0
+    assert np.load("x.npy").any()

@@ -7,6 +7,7 @@ import tifffile
 from checks import assert_close
 from geometries import circle, small_cone, small_fan
 from PIL import Image
+from scan_files import save
 
 import astra_volproj as avp
 from astra_volproj._backends import cpu
@@ -190,3 +191,12 @@ def test_doctor_compiles_without_a_device(capsys, monkeypatch):
     assert "backward_upright<float, 4>" in capsys.readouterr().out
     assert main(["doctor", "--compile", "sm_1"]) == 1
     assert "sm_80" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "command", ["reconstruct -o x.npy", "inspect -o x.svg", "compare --iterations 1 --size 8"]
+)
+def test_dollar_signs_in_a_name_stay_text(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder = save(tmp_path / ("price_$5_to_$6 and $^$ " * 8).strip())
+    assert main([*command.split(), str(folder), "--bin", "2"]) == 0

@@ -8,8 +8,10 @@ import psutil
 import pytest
 from checks import assert_close
 from geometries import circle, random_geometry, small_cone, small_fan, tilted
+from scan_files import save
 
 import astra_volproj as avp
+from astra_volproj._cli import keeper
 from astra_volproj._cli.main import main
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
@@ -230,3 +232,33 @@ def test_fbp(geometry, client, tmp_path):
     B.fbp(tmp_path / "y.zarr", filter="hann", out=tmp_path / "x.zarr")
     assert_close(zarr.open_array(tmp_path / "x.zarr")[...], expected, 1e-9)
     assert_close(avp.fbp(*geometry, da.from_array(y), filter="hann"), expected, 1e-9)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and permissions")
+def test_zarr_is_written_through_a_link_and_stays_private(client, tmp_path):
+    zarr.create_array(target := tmp_path / "disk" / "v.zarr", shape=(2,), dtype="f4")
+    target.chmod(0o700)
+    (link := tmp_path / "out.zarr").symlink_to(target)
+    DistributedProjector(*small_fan(), client).save(da.ones((4, 4), chunks=2), link)
+    assert (link.is_symlink(), target.stat().st_mode & 0o777) == (True, 0o700)
+    assert_close(zarr.open_array(target)[...], np.ones((4, 4)), 0)
+    assert not list(tmp_path.rglob(".*"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["x.zarr", "x.npy"])
+def test_going_on_after_the_scheduler_was_lost(name, client, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = ["reconstruct", str(save(tmp_path / "scan")), "--bin", "3", "--iterations", "5"]
+    assert main([*command, "-o", "whole.npy"]) == 0
+    command += ["-o", name, "--save-every", "0", "--scheduler"]
+    with monkeypatch.context() as patch, cluster() as doomed:
+        real = keeper.Keeper.__call__
+        patch.setattr(keeper.Keeper, "__call__", lambda *a: (real(*a), doomed.cluster.close()))
+        assert main([*command, doomed.scheduler.address]) == 1
+    said = capsys.readouterr().err
+    assert "astra-volproj: the Dask cluster was lost" in said
+    advice = said.rpartition("add: ")[2].splitlines()[0].split()
+    assert main([*command, client.scheduler.address, *advice]) == 0
+    result = np.load(name) if name == "x.npy" else zarr.open_array(name)[...]
+    assert_close(result, np.load("whole.npy"), 1e-4)
