@@ -229,3 +229,17 @@ def test_what_is_assumed_is_said():
     ]:
         with pytest.warns(UserWarning, match=message):
             avp.fbp(pg, vg, np.ones(astra.geom_size(pg)))
+
+
+def test_the_half_turns_of_a_parallel_scan_are_interleaved():
+    """A view from behind is the mirror image of one from the front, and must count as that."""
+    rng = np.random.default_rng(0)
+    front = np.sort(np.mod(turn(60, 180) + rng.uniform(-0.02, 0.02, 60), np.pi))
+    behind = rng.random(60) < 0.5
+    pg, folded = (
+        astra.create_proj_geom("parallel", 1, 48, a) for a in (front + np.pi * behind, front)
+    )
+    vg, shapes = volume([32, 32], [1, 1]), [(1, 3, 8, -5), (2, 2, -7, 2)]
+    assert_close(
+        avp.fbp(pg, vg, project(pg, shapes)), avp.fbp(folded, vg, project(folded, shapes)), 1e-4
+    )

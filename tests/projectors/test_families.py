@@ -3,10 +3,11 @@
 import astra
 import numpy as np
 import pytest
-from checks import ROUNDING, assert_adjoint, assert_close
-from geometries import ORBITS, circle, orbit, with_vectors
+from checks import ROUNDING, assert_adjoint, assert_close, impulse
+from geometries import ORBITS, circle, orbit, volume, with_vectors
 
 import astra_volproj as avp
+from astra_volproj._projectors.models import PlannedProjector
 
 REGULAR = circle(16) + np.pi / 16  # no view is its own mirror image
 each_kind = pytest.mark.parametrize("kind", ORBITS)
@@ -118,3 +119,24 @@ def test_blocks_of_views_keep_families_together():
     assert sorted(np.concatenate(blocks)) == list(range(40))
     assert all(len(block) <= 14 and set((block + 10) % 40) == set(block) for block in blocks)
     assert max(map(len, plan.view_blocks(14, np.dtype(np.float32)))) == 3
+
+
+@pytest.mark.parametrize("kind", ["fan", "cone", "cone rolled"])
+def test_views_with_other_gains_share_nothing(kind, device):
+    A = avp.VolumeProjector(*orbit(kind, REGULAR, (7, 7, 5)), device=device)
+    factors, x = np.linspace(1, 2, len(REGULAR)), np.random.default_rng(0).random(A.vol_shape)
+    scaled = PlannedProjector(A._plan.scaled(factors), device, None)
+    assert_close(scaled(x), A(x) * factors[:, None], 1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "shift"), [(np.float32, 1e-3), (np.float64, 3e-9)])
+@pytest.mark.parametrize("away", [0, 1e5])
+def test_a_shift_just_beyond_the_tolerance_parts_a_family(dtype, shift, away):
+    """Far from the origin too, where the vectors' own rounding would hide it."""
+    pg, _ = orbit("parallel 2D", REGULAR)
+    vectors = astra.geom_2vec(pg)["Vectors"]
+    vectors[:, 2:4] += away
+    vectors[5, 2:4] += shift * vectors[5, 4:]
+    geometry = with_vectors(astra.geom_2vec(pg), vectors), volume([11, 11], [1, 1], away)
+    A, x = avp.VolumeProjector(*geometry), impulse((11, 11), (3, 4), dtype)
+    assert_close(A(x)[5], A.subset(5)(x)[0], ROUNDING[dtype])

@@ -79,3 +79,13 @@ def test_the_default_beats_cgls_on_few_measured_views(external):
     A, errors = avp.VolumeProjector(case.proj_geom, case.vol_geom), []
     avp.cgls(A, case.data, 30, callback=lambda _, x: errors.append(case.error(x)))
     assert case.error(avp.tv(A, case.data, lower=0).x) < 0.7 * min(errors)
+
+
+def test_the_default_iterations_reach_the_minimiser():
+    """Without either of its look-aheads, the primal-dual method still rings by then."""
+    pg, counts, edges = CASES["2D"]
+    A = avp.VolumeProjector(pg, volume(counts, edges), device="cpu")
+    y = A(1.0 * (np.random.default_rng(0).random(A.vol_shape) < 0.5))
+    W, free = A.matrix().toarray(), np.ones(np.prod(counts), bool)
+    expected = minimiser(W, y.ravel(), A.vol_shape, edges[::-1], 0.1, (None, None), free)
+    assert_close(avp.tv(A, y).x, expected, 7e-4)
