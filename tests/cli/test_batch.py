@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from analytic import as_vectors
 from checks import assert_close
 from scan_files import GEOMETRY, KEYS, save
@@ -244,3 +245,16 @@ def test_a_far_axis_is_taken_with_a_grid_of_the_caller_s():
     options = "--centre 200 --size 8 --voxel 60 --slices 2 --iterations 1"
     assert main(["reconstruct", "scan", "-o", "x.npy", *options.split()]) == 0
     assert np.load("x.npy").any()
+
+
+@pytest.mark.parametrize(("voxel", "far_side"), [(4.0, False), (5.5, True)])
+def test_a_tiff_s_cell_size_tells_which_grid_it_has(voxel, far_side, capsys):
+    """With --size, the grids with and without a displaced detector's far side have one shape."""
+    tifffile.imwrite("old.tif", np.ones((2, 8, 8), "f4"), imagej=True, metadata={"spacing": voxel})
+    options = "--centre 6 --size 8 --slices 2 --start old.tif -o x.npy"
+    assert main([*SIRT, "1", *options.split()]) == 0
+    said = capsys.readouterr().out
+    assert (f"cells of {voxel:g} mm" in said, "leaves out the far side" in said) == (
+        True,
+        not far_side,
+    )

@@ -511,3 +511,10 @@ def test_one_slice_s_back_projection_suits_its_client(package, scale):
         back = astra.OpTomo(made).BP(y[None])
     adjoint = avp.VolumeProjector(flat, astra.create_vol_geom(8, 8)).T(y)
     assert_close(np.flipud(back[0]), scale * adjoint, 1e-4)
+
+
+def test_cgls_goes_on_from_a_volume_that_the_script_changed(scene):
+    astra.algorithm.run(algorithm := scene.create("CGLS"), 2)
+    scene.result[...] = 0.3
+    astra.algorithm.run(algorithm, 2)
+    assert_close(scene.result, avp.cgls(scene.A, scene.y, 2, x0=0.3).x, 1e-4)

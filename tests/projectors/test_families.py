@@ -140,3 +140,11 @@ def test_a_shift_just_beyond_the_tolerance_parts_a_family(dtype, shift, away):
     geometry = with_vectors(astra.geom_2vec(pg), vectors), volume([11, 11], [1, 1], away)
     A, x = avp.VolumeProjector(*geometry), impulse((11, 11), (3, 4), dtype)
     assert_close(A(x)[5], A.subset(5)(x)[0], ROUNDING[dtype])
+
+
+def test_cylinders_of_other_radii_share_nothing():
+    pg, vg = orbit("cylinder", REGULAR, (7, 7, 5))
+    pg["Vectors"][5, 12] = 40
+    A = avp.VolumeProjector(pg, vg, device="cpu")
+    x = np.random.default_rng(0).random(A.vol_shape)
+    assert_close(A(x)[:, 5], A.subset(5)(x)[:, 0], 1e-12)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from analytic import as_vectors, turn
+from checks import assert_close
 from PIL import Image, ImageOps
 from scan_files import (
     COUNTS,
@@ -316,3 +317,9 @@ def test_two_scans_in_one_folder_are_not_mixed(tmp_path):
     save(save(tmp_path, name="a1_{}.tif"), name="a2_{}.tif")
     with pytest.raises(ValueError, match=r"two series.*a1_0\.tif.*a2_0\.tif"):
         avp.load_scan(tmp_path)
+
+
+def test_bins_that_do_not_fill_the_frame_leave_out_both_of_its_edges(tmp_path):
+    scan = avp.load_scan(save(tmp_path), binning=5, crop=(slice(0, 17), slice(None)), centre=0)
+    means = COUNTS[:, 1:16, 1:31].reshape(-1, 3, 5, 6, 5).mean(axis=(2, 4)) / 40000
+    assert_close(scan.projections, -np.log(means).swapaxes(0, 1), 1e-4)

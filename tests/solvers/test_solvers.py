@@ -261,3 +261,9 @@ def test_bad_options():
     ]:
         with pytest.raises(ValueError, match=message):
             solver(A, y, **options)
+
+
+def test_mlem_takes_negative_data_for_zero():
+    A = avp.VolumeProjector(*small_fan())
+    y = A(np.ones(A.vol_shape)) + 9 * np.random.default_rng(0).standard_normal(A.proj_shape)
+    assert_close(avp.mlem(A, y, 3).x, avp.mlem(A, np.maximum(y, 0), 3).x, 0)
