@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from .._checks import one_of
 from .._geometry.group import Kin
+from .._geometry.kernels import KERNELS
 from .._geometry.plan import Plan
-from .._geometry.precision import CPU_LIMITS
-from .._geometry.records import VIEW, Kind
+from .._geometry.records import VIEW
 from .._limits import default_threads
 from .arrays import HOST, Arrays
 
@@ -28,14 +28,7 @@ _WIDTHS = (1, 4, 8, 16)
 _WIDTH_FOR = [min(w for w in _WIDTHS if w >= members) for members in range(_WIDTHS[-1] + 1)]
 _MOST_MEMBERS = {2: 16, 3: 8}
 
-# Cells times families that pay for starting one more thread: about half a millisecond.
-_WORK_PER_THREAD = {
-    Kind.FLAT: 150_000,
-    Kind.UPRIGHT: 150_000,
-    Kind.TILTED: 8_000,
-    Kind.LINES: 40_000,
-    Kind.JOSEPH: 40_000,
-}
+_WORK_PER_THREAD = {kind: kernel.work_per_thread for kind, kernel in KERNELS.items()}
 # A thread's brick and panels take some 25 kB for each member. With this much of the arrays for each
 # thread, all of them together stay smaller than the arrays.
 _BYTES_PER_THREAD_AND_MEMBER = 32_000
@@ -74,7 +67,7 @@ class Cpu:
                 "make it with device='cuda', or move the array to the host"
             )
         plan = plan.for_data(volume.dtype)
-        families = plan.families(volume.dtype)
+        families = plan.families_on("cpu", volume.dtype)
         # Members add to each other's cells, so no one of them can be the first to write.
         accumulate = add or (backward and len(families[0].turns) > 1)
         if accumulate and not add:
@@ -109,7 +102,7 @@ class Cpu:
             volume,
             projections,
             wide,
-            wide or plan.needs_double(CPU_LIMITS),
+            wide or plan.needs_double("cpu"),
             backward,
             accumulate,
             threads,

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._checks import require_memory
 from .._geometry.plan import Plan
-from .._geometry.records import Kind
 from .._geometry.routes import ROUTES, Route
 from .._limits import default_threads
 from .cpu import instruction_set, run_kernels
@@ -33,9 +32,8 @@ def build_matrix(plan: Plan, dtype: np.dtype[Any], threads: int | None) -> "csr_
 
     # Counting takes as long as a projection, so hopeless sizes are refused on an estimate.
     reserve(plan.estimated_entries * (3 if plan.interpolates else 1))  # four cells to a step
-    # The general kernel lists the weights of upright views too.
-    kind = ROUTES[plan.routes[0]].kind
-    kind = Kind.TILTED if kind == Kind.UPRIGHT else kind
+    route = ROUTES[plan.routes[0]]
+    kind = route.kind if route.kernel.general is None else route.kernel.general
     group = plan.group(Route(kind), np.ones(plan.table.shape, bool))
     problem = group.with_strides(
         *((s[1] * s[2], s[2], 1) for s in (plan.vol_shape, plan.proj_shape))

@@ -1,14 +1,15 @@
 """Views as one kernel call takes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .families import Families
-from .records import MEMBER, PATTERN, Table
+from .kernels import Processor, kind_on
+from .records import MEMBER, PATTERN, Kind, Table
 from .routes import Route
 
 
@@ -37,6 +38,11 @@ class Group:
         self._strided[key] = problem
         return problem
 
+    def taken_by(self, kind: Kind) -> "Group":
+        problem = self.problem.copy()
+        problem["kind"] = kind
+        return Group(self.route._replace(kind=kind), self.table, problem)
+
     def kin(self, families: Families) -> "Kin":
         table, problem = self.table[families.leaders], self.problem.copy()
         problem["views"] = len(table)
@@ -58,6 +64,16 @@ class Kin:
 
     def __len__(self) -> int:
         return len(self.members)
+
+    @property
+    def views(self) -> int:
+        return int(np.count_nonzero(self.members["column_step"]))
+
+    def on(self, processor: Processor) -> "Kin":
+        """With the kernel that takes them there."""
+        group = self.leaders
+        kind = kind_on(processor, group.route.kind, int(group.problem["cells"][2]))
+        return self if kind == group.route.kind else replace(self, leaders=group.taken_by(kind))
 
     def pattern(self, volume: Any, projections: Any, side_by_side: int) -> NDArray[np.void]:
         """For 4D arrays of some batch items."""

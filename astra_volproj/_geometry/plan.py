@@ -15,7 +15,8 @@ from .cylinder import flat_samples, row_maps
 from .families import Rounding, families_of_one, find_families, roundings
 from .grid import Grid
 from .group import Group, Kin
-from .precision import Limits, needs_double
+from .kernels import Processor
+from .precision import LIMITS, needs_double
 from .records import PROBLEM, VIEW, Kind, Table
 from .routes import ROUTES, Route, choose_routes, turned
 from .scan import Scan, refuse
@@ -70,10 +71,13 @@ class Plan:
     def groups(self) -> list[Group]:
         return [self.group(ROUTES[i], self.routes == i) for i in np.unique(self.routes)]
 
-    def needs_double(self, limits: Limits) -> bool:
-        if limits not in self._known:
-            self._known[limits] = any(needs_double(g.table, g.problem, limits) for g in self.groups)
-        return self._known[limits]
+    def needs_double(self, processor: Processor) -> bool:
+        if processor not in self._known:
+            limits = LIMITS[processor]
+            self._known[processor] = any(
+                needs_double(g.table, g.problem, limits) for g in self.groups
+            )
+        return self._known[processor]
 
     def families(self, dtype: np.dtype[Any]) -> list[Kin]:
         """The views in families that share their weights for such data, group after group."""
@@ -87,6 +91,26 @@ class Plan:
                     found += map(group.kin, find_families(group.table, group.problem, rounding))
             self._known[dtype] = found
         return self._known[dtype]
+
+    def families_on(self, processor: Processor, dtype: np.dtype[Any]) -> list[Kin]:
+        """The same, with the kernels that take them there."""
+        if (key := (processor, dtype)) not in self._known:
+            self._known[key] = [kin.on(processor) for kin in self.families(dtype)]
+        return self._known[key]
+
+    def describe(self, processor: Processor) -> str:
+        """The kernels that float32 data take, and how many views share their weights."""
+        plan, counts = self.for_data(single := np.dtype(np.float32)), dict[str, Any]()
+        for kin in plan.families_on(processor, single):
+            name = kin.leaders.route.kernel.name
+            counts[name] = np.add(counts.get(name, 0), [kin.views, len(kin)])
+        parts = [
+            f"{views} {name} view{'s' * int(views > 1)}"
+            + (f" in {families} famil{'ies' if families > 1 else 'y'}" if families < views else "")
+            + (" that share no weights" if 1 < families == views else "")
+            for name, (views, families) in counts.items()
+        ]
+        return ", ".join(parts) + ", in float64 arithmetic" * plan.needs_double(processor)
 
     def family_numbers(self, dtype: np.dtype[Any]) -> NDArray[np.intp]:
         """For each view. Families of one pattern are numbered in the order of their angles."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cylinder import flat_samples
+from .kernels import KERNELS, Processor
 from .records import Kind, Table
 from .scan import least_sine
 from .table import depth_range
@@ -21,25 +22,27 @@ class Limits(NamedTuple):
     loss: float  # the shadow's area, times what grazing angles add to the rounding
 
 
-# Float64 costs a CPU less than twice as much, so its kernels spend nothing on the extremes.
-CPU_LIMITS = Limits(flat_width=16, width=12, height=7, least=1 / 16, loss=100)
-# A cell 16 pixels wide has a shadow of 23 across its diagonal, and more near the source.
-GPU_LIMITS = Limits(flat_width=36, width=36, height=36, least=1 / 36, loss=1600)
+LIMITS: dict[Processor, Limits] = {
+    # Float64 costs a CPU less than twice as much, so its kernels spend nothing on the extremes.
+    "cpu": Limits(flat_width=16, width=12, height=7, least=1 / 16, loss=100),
+    # A cell 16 pixels wide has a shadow of 23 across its diagonal, and more near the source.
+    "gpu": Limits(flat_width=36, width=36, height=36, least=1 / 36, loss=1600),
+}
 
 
 def needs_double(table: Table, problem: NDArray[np.void], limits: Limits) -> bool:
     """Whether cells and pixels are so unlike that float32 arithmetic would miss the tolerance."""
-    if (kind := Kind(int(problem["kind"]))).has_rays:
+    if (rounding := KERNELS[Kind(int(problem["kind"]))].rounding) == "none":
         return False
     table, problem = flat_samples(table, problem)
     nearest, farthest = depth_range(table, problem["cells"])
     nearest, farthest = (np.maximum(depth, table["near_depth"]) for depth in (nearest, farthest))
     across, up = _edge_planes(table, problem)
     width, height = _spread(across), _spread(up)
-    if kind == Kind.FLAT:
+    if rounding == "shadows":
         unlike = (width > limits.flat_width * nearest) | (width < limits.least * farthest)
         return bool(unlike.any())
-    if kind == Kind.UPRIGHT:
+    if rounding == "prisms":
         slope = (abs(up[:, :, :2]).sum(axis=2) / up[:, :, 2]).max(axis=0)
         loss = np.maximum(slope, 1) / least_sine(across, np.pad(table["along"], [(0, 0), (0, 1)]))
     else:

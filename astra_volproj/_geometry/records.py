@@ -15,10 +15,6 @@ class Kind(IntEnum):
     LINES = 3
     JOSEPH = 4
 
-    @property
-    def has_rays(self) -> bool:
-        return self >= Kind.LINES
-
 
 VIEW = np.dtype(
     [

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cylinder import flat_samples
+from .kernels import KERNELS, Kernel
 from .records import Kind, Table
 from .scan import least_sine, unit
 
@@ -19,24 +20,19 @@ class Route(NamedTuple):
     flipped: bool = False  # the kernel's z runs backwards, so that rows rise with it
     transposed: bool = False  # its rows are the detector's columns
 
+    @property
+    def kernel(self) -> Kernel:
+        return KERNELS[self.kind]
+
 
 _AXES = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
 
 ROUTES = [
-    *(Route(kind) for kind in Kind),
-    *(
-        Route(Kind.TILTED, axes, transposed=transposed)
-        for axes in _AXES
-        for transposed in (False, True)
-        if (axes, transposed) != (_AXES[0], False)
-    ),
-    *(
-        Route(Kind.UPRIGHT, axes, flipped, transposed)
-        for axes in _AXES
-        for transposed in (False, True)
-        for flipped in (False, True)
-        if (axes, flipped, transposed) != ((0, 1, 2), False, False)
-    ),
+    Route(kind, axes, flipped, transposed)
+    for kind, kernel in KERNELS.items()
+    for axes in _AXES
+    for transposed in (False, True)
+    for flipped in (False, True)[: 1 + kernel.sweeps_columns]
 ]
 
 

@@ -110,9 +110,14 @@ class ModelProjector(PlannedProjector):
 
     def __repr__(self) -> str:
         model = self._options.get("weighting") or f"rays={self._options['rays']}"
+        try:
+            device = self.device
+        except (ValueError, RuntimeError):  # it was unpickled where that GPU is missing
+            device = self._device
         return (
             f"<{type(self).__name__} {self._geometries[0]['type']}, {model}: "
-            f"{self.vol_shape} -> {self.proj_shape} on {self.device}>"
+            f"{self.vol_shape} -> {self.proj_shape} on {device}; "
+            f"{self._plan.describe('cpu' if device == 'cpu' else 'gpu')}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@
 namespace avp::AVP_TARGET {
 
 static_assert(sizeof(UprightView<float>) == 224 && sizeof(UprightView<double>) == 288,
-              "layout.py has these sizes");
+              "_geometry/kernels.py has these sizes");
 
 template <class T>
 AVP_KERNEL prepare_upright(Problem p, Layout layout, const View *leaders, UprightView<T> *views) {

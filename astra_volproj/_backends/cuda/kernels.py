@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.records import MEMBER, VIEW, Kind
+from ..._geometry.records import MEMBER, VIEW
 from . import pacing
 from .layout import (
     BAND,
@@ -17,7 +17,6 @@ from .layout import (
     SQUARE,
     STRETCH,
     THREADS,
-    UPRIGHT_VIEW_BYTES,
     WARP,
     WARPS,
     parts_of,
@@ -49,14 +48,14 @@ def staged_sizes(one: Pass, items: int) -> tuple[int, int]:
     problem, members = one.group.problem, items * len(one.turns)
     (width, length, height), dimensions = map(int, problem["cells"]), int(problem["dimensions"])
     pixels = int(problem["columns"]) * pitch_of(int(problem["rows"]), dimensions)
-    members = round_up(members, width_for(one.group.route.kind, members))
+    members = round_up(members, width_for(one.kernel.gpu, members))
     copies = members if dimensions == 2 else items
     return copies * width * length * pitch_of(height, dimensions), members * pixels
 
 
 def _prepared_bytes(one: Pass, itemsize: int) -> int:
     """For each flat view."""
-    return UPRIGHT_VIEW_BYTES[itemsize] * (one.group.route.kind == Kind.UPRIGHT)
+    return one.kernel.gpu.prepared_bytes.get(itemsize, 0)
 
 
 def record_bytes(one: Pass, itemsize: int) -> int:
@@ -71,12 +70,12 @@ class Kernels:
 
     def __init__(self, one: Pass, volume: Any, projections: Any, backward: bool) -> None:
         self._pass, self._volume, self._projections = one, volume, projections
-        self._backward, self._kind = backward, one.group.route.kind
+        self._backward, self._kernel = backward, one.kernel
         self._whole = problem = one.kin.problem(volume, projections).copy()
         self._problem = problem
         self._flat, self._items = problem["dimensions"] == 2, len(volume)
         self._members = self._items * len(one.turns)
-        self._width = width_for(self._kind, self._members)
+        self._width = width_for(one.kernel.gpu, self._members)
         self.chunks = parts_of(self._members, self._width)
 
         self._layout = layout = np.zeros((), LAYOUT)
@@ -138,19 +137,19 @@ class Kernels:
     def project(self, cells: Any, pixels: Any, seconds: float) -> None:
         """From one staged array to the other; `seconds` is the estimate for one chunk."""
         arguments = [self._leaders, cells[LEAD:], pixels[LEAD:]]
-        problem, kind = self._problem, self._kind
-        if kind == Kind.UPRIGHT:
+        problem, kernel = self._problem, self._kernel
+        if kernel.gpu.prepared_bytes:
             blocks = parts_of(problem["views"], THREADS)
-            self._launch("prepare_upright", [], blocks, 1, (self._leaders, self._prepared))
+            self._launch(f"prepare_{kernel.name}", [], blocks, 1, (self._leaders, self._prepared))
             arguments.append(self._prepared)
-        elif kind.has_rays:
+        elif kernel.has_rays:
             pitch, problem = int(self._layout["cell_pitch"]), problem.copy()
             problem["cell_stride"] = pitch, pitch * problem["cells"][0], 1
         # Chunks that split an item's turns would add to the same cells at once.
         apart = bool(self._layout["orbits"]) and self._width % len(self._pass.turns) != 0
         self._launch(
-            f"{'backward' if self._backward else 'forward'}_{kind.name.lower()}",
-            [] if kind.has_rays else [self._width],
+            f"{'backward' if self._backward else 'forward'}_{kernel.name}",
+            [] if kernel.has_rays else [self._width],
             self._blocks(),
             self.chunks,
             arguments,
@@ -172,23 +171,25 @@ class Kernels:
 
     def _blocks(self) -> int:
         """As the projecting kernels number their tasks."""
-        problem, kind, cells = self._problem, self._kind, self._problem["cells"]
+        problem, cells = self._problem, self._problem["cells"]
         views, rows, columns = (int(problem[name]) for name in ("views", "rows", "columns"))
         images, stretch = 1 if self._layout["orbits"] else 4, stretch_for(self._width)
-        if self._backward and kind == Kind.JOSEPH:
-            return parts_of(int(cells.prod()), THREADS)
-        if self._backward and kind == Kind.UPRIGHT:
-            sites = quadrant_tiles(cells, SQUARE, SQUARE) * SQUARE**2 * images
-            return sites * parts_of(cells[2], stretch) // WARPS
-        if self._backward or kind == Kind.TILTED:
-            width, length, height = self._pass.tile
-            return quadrant_tiles(cells, width, length) * images * parts_of(cells[2], height)
-        if kind == Kind.UPRIGHT:
-            lines = views * round_up(columns, min(BAND, columns))
-            return parts_of(lines * parts_of(rows, stretch), WARPS)
-        if kind == Kind.FLAT:
-            return views * parts_of(columns, WARP)
-        return parts_of(views * rows * columns, THREADS)
+        match self._kernel.gpu.tasks[self._backward]:
+            case "cells":
+                return parts_of(int(cells.prod()), THREADS)
+            case "cell stretches":
+                sites = quadrant_tiles(cells, SQUARE, SQUARE) * SQUARE**2 * images
+                return sites * parts_of(cells[2], stretch) // WARPS
+            case "tiles":
+                width, length, height = self._pass.tile
+                return quadrant_tiles(cells, width, length) * images * parts_of(cells[2], height)
+            case "pixel stretches":
+                lines = views * round_up(columns, min(BAND, columns))
+                return parts_of(lines * parts_of(rows, stretch), WARPS)
+            case "wedges":
+                return views * parts_of(columns, WARP)
+            case "pixels":
+                return parts_of(views * rows * columns, THREADS)
 
     def _launch(
         self,

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._geometry.plan import Plan, even_slices
-from ..._geometry.precision import GPU_LIMITS
-from ..._geometry.records import Kind
 from . import pacing
 from .kernels import Kernels, record_bytes, staged_sizes
-from .layout import LEAD, WIDTHS, parts_of
+from .layout import LEAD, parts_of
 from .passes import Pass, Rounds, prepare
 from .runtime import allocate_or_none
 
@@ -37,7 +35,7 @@ def project_on_device(
 ) -> None:
     """Overwrite one 4D array from the other, or with `accumulate` add to it."""
     dtype = volume.dtype
-    if dtype == np.float64 or not plan.needs_double(GPU_LIMITS):
+    if dtype == np.float64 or not plan.needs_double("gpu"):
         return _project(plan, dtype, volume, projections, backward, accumulate)
     wide = volume.astype(np.float64), projections.astype(np.float64)
     _project(plan, dtype, *wide, backward, accumulate)
@@ -83,7 +81,7 @@ def _run_pass(
     seconds_per_view: float,
     card: pacing.Card,
 ) -> None:
-    kind, per_family = one.group.route.kind, staged_sizes(one, scratch.items)[1]
+    per_family = staged_sizes(one, scratch.items)[1]
     most = min((len(scratch.pixels) - LEAD) // per_family, _most_families(one))
     if size := record_bytes(one, scratch.pixels.itemsize):
         most = min(most, len(scratch.records) // size)
@@ -92,10 +90,10 @@ def _run_pass(
         kernels.select(families.start, count, scratch.records)
         if backward:
             kernels.exchange_pixels(scratch.pixels, scratch.negative, add=False)
-        elif kind == Kind.TILTED:
+        elif one.kernel.gpu.adds:
             scratch.pixels[: LEAD + count * per_family].fill(0)
         kernels.project(scratch.cells, scratch.pixels, count * seconds_per_view)
-        if one.near_cells and not kind.has_rays:
+        if one.near_cells and not one.kernel.has_rays:
             seconds = count * pacing.near_seconds_per_view(one.group, card)
             kernels.project_near(scratch.cells, scratch.pixels, seconds)
         if not backward:
@@ -109,7 +107,7 @@ def _most_families(one: Pass) -> int:
 def _allocate(rounds: Rounds, items: int, dtype: np.dtype[Any]) -> _Scratch | None:
     """Room for as many items and families as is useful and fits; None if not even one does."""
     passes = [one for passes in rounds for one in passes]
-    widest = max(parts_of(WIDTHS[one.group.route.kind][-1], len(one.turns)) for one in passes)
+    widest = max(parts_of(one.kernel.gpu.widths[-1], len(one.turns)) for one in passes)
     chunk = max(max(staged_sizes(one, widest)) for one in passes)
     items, limit = min(items, widest * max(STAGED_VALUES // chunk, 1)), STAGED_VALUES
     while True:

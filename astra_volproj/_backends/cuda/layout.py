@@ -6,7 +6,8 @@ from typing import SupportsInt
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._geometry.records import PATTERN, Kind
+from ..._geometry.kernels import OnGpu
+from ..._geometry.records import PATTERN
 
 WARP = 32
 WARPS = 4
@@ -15,19 +16,9 @@ STRETCH = 8 * WARP  # staging.h
 PATCH_PIXELS = 992  # tilted.h
 NEAR_MEMBERS = 8  # near_cells.h
 BAND, SQUARE = 32, 8  # upright.h
-UPRIGHT_VIEW_BYTES = {4: 224, 8: 288}  # prisms.h, by the size of a number
 
 _GAP = 3
 LEAD = 8  # the zeros before a 3D array's first line: at least the gap, and a whole sector
-
-# How many members each kernel can take at once.
-WIDTHS = {
-    Kind.FLAT: (1, 4, 8),
-    Kind.UPRIGHT: (1, 4),
-    Kind.TILTED: (1, 4),
-    Kind.LINES: (1,),
-    Kind.JOSEPH: (1,),
-}
 
 # Blocks that give each multiprocessor of the largest cards its four.
 FULL_GRID = 512
@@ -59,8 +50,8 @@ def pitch_of(length: SupportsInt, dimensions: SupportsInt) -> int:
     return 1 if int(dimensions) == 2 else round_up(length + _GAP, 8 if length >= WARP else 1)
 
 
-def width_for(kind: Kind, members: int) -> int:
-    return next((width for width in WIDTHS[kind] if width >= members), WIDTHS[kind][-1])
+def width_for(gpu: OnGpu, members: int) -> int:
+    return next((width for width in gpu.widths if width >= members), gpu.widths[-1])
 
 
 def stretch_for(width: int) -> int:

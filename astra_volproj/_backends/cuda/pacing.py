@@ -9,22 +9,10 @@ from functools import cache
 
 from ..._geometry.group import Group
 from ..._geometry.plan import Plan
-from ..._geometry.records import Kind
 from .runtime import load_cupy
 
 LAUNCH_SECONDS = 0.2
 
-# Float32 instruction slots for one weight, shared by a chunk of members. They are counts from the
-# compiled kernels, on the costlier side of the range of cell sizes.
-_SLOTS_PER_WEIGHT = {
-    Kind.FLAT: 150,
-    Kind.UPRIGHT: 100,
-    Kind.TILTED: 600,
-    Kind.LINES: 300,
-    Kind.JOSEPH: 300,
-}
-# A prism's set-up costs as much as this many of its slices.
-_SLICES_PER_PRISM = 10
 # Each beam passes about 20 near cells, at some 3000 float64 instructions for each.
 _NEAR_SLOTS_PER_PIXEL = 60_000
 
@@ -55,14 +43,13 @@ def card_of(device: int) -> Card:
 
 def seconds_per_view(plan: Plan, group: Group, card: Card, wide: bool) -> float:
     """For one family and one chunk of its members."""
-    problem, kind = group.problem, group.route.kind
+    problem, gpu = group.problem, group.route.kernel.gpu
     cells, pixels = int(problem["cells"].prod()), int(problem["rows"] * problem["columns"])
     least = max(cells, pixels * max(plan.model.rays, 1) ** (plan.model.dimensions - 1))
     if least * plan.table.size < _TRIFLING_WORK:
         return 0.0
-    slots = _SLOTS_PER_WEIGHT[kind] * plan.estimated_entries / plan.table.size
-    if kind == Kind.UPRIGHT:
-        slots *= 1 + _SLICES_PER_PRISM / min(problem["cells"][2], problem["rows"])
+    slots = gpu.slots * plan.estimated_entries / plan.table.size
+    slots *= 1 + gpu.set_up_slices / min(problem["cells"][2], problem["rows"])
     return float(slots) * (card.float64_cost if wide else 1) / card.slots_per_second
 
 

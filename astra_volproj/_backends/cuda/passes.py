@@ -1,6 +1,6 @@
 """A plan's families, as records on the device."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,9 +10,10 @@ import numpy as np
 from ..._geometry.cylinder import flat_samples
 from ..._geometry.families import FLIP_X, FLIP_Y, SWAP
 from ..._geometry.group import Group, Kin
+from ..._geometry.kernels import Kernel
 from ..._geometry.plan import Plan
 from ..._geometry.precision import typical_shadow
-from ..._geometry.records import MEMBER, VIEW, Kind
+from ..._geometry.records import MEMBER, VIEW
 from ..._geometry.routes import turned
 from .layout import choose_tile
 from .runtime import load_cupy
@@ -20,8 +21,6 @@ from .transfer import to_device
 
 # One cell for each thread, since even a small image must fill the card.
 _FLAT_TILE = (16, 8, 1)
-# So few cells do not pay for a prism's float64 set-up, and the general kernel is quicker.
-_FEW_SLICES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +39,10 @@ class Pass:
     @property
     def group(self) -> Group:
         return self.kin.leaders
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.group.route.kernel
 
     @property
     def turns(self) -> tuple[int, ...]:
@@ -71,7 +74,7 @@ def prepare(plan: Plan, dtype: np.dtype[Any], backward: bool) -> Rounds:
     key = cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr, dtype, along_y
     known = _prepared.setdefault(plan, {})
     if key not in known:
-        families = plan.families(dtype)
+        families = plan.families_on("gpu", dtype)
         if along_y:
             families = [part for kin in families for part in _running_along_y(kin)]
         passes = groupby(map(_upload, families), lambda one: one if flat else one.group.route)
@@ -101,9 +104,7 @@ def _running_along_y(kin: Kin) -> list[Kin]:
 
 
 def _upload(kin: Kin) -> Pass:
-    route, table, problem = kin.leaders.route, kin.leaders.table, kin.leaders.problem
-    if route.kind == Kind.UPRIGHT and problem["cells"][2] <= _FEW_SLICES:
-        kin = replace(kin, leaders=Group(route._replace(kind=Kind.TILTED), table, problem))
+    table, problem = kin.leaders.table, kin.leaders.problem
     flat = problem["dimensions"] == 2
     near_cells = int(np.diff(flat_samples(table, problem)[0]["near_box"]).prod(axis=1).max())
     return Pass(

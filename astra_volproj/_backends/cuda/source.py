@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from .layout import WIDTHS
+from ..._geometry.kernels import KERNELS
 from .runtime import load_cupy, supported_capabilities
 
 # Quotients and roots are then good to two units in the last place, in a tenth of the instructions.
@@ -15,12 +15,12 @@ _EITHER = [(False,), (True,)]
 # Each function's template arguments, after the type of its numbers.
 _INSTANCES: dict[str, list[tuple[int, ...]]] = {
     **{
-        f"{way}_{kind.name.lower()}": [(width,) for width in widths] if widths[1:] else [()]
+        f"{way}_{kernel.name}": [()] if kernel.has_rays else [(n,) for n in kernel.gpu.widths]
         for way in ("forward", "backward")
-        for kind, widths in WIDTHS.items()
+        for kernel in KERNELS.values()
     },
+    **{f"prepare_{kernel.name}": [()] for kernel in KERNELS.values() if kernel.gpu.prepared_bytes},
     "make_facets": [()],
-    "prepare_upright": [()],
     "project_near": [*_EITHER],
     "exchange_cells": [*_EITHER],
     "exchange_planes": [*_EITHER],

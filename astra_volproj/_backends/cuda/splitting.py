@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._geometry.plan import Plan, ViewBlock, even_slices
-from ..._geometry.precision import GPU_LIMITS
 from .launch import project_on_device
 from .layout import pitch_of
 from .runtime import load_cupy
@@ -144,7 +143,7 @@ def _divide(
 ) -> _Division:
     shape, (rows, views, columns) = plan.vol_shape, plan.proj_shape
     # A slab has a staged copy, a block has that and a second buffer, and both may be widened.
-    widened = 12 if dtype == np.float32 and plan.needs_double(GPU_LIMITS) else 0
+    widened = 12 if dtype == np.float32 and plan.needs_double("gpu") else 0
     staged = pitch_of(shape[0], plan.model.dimensions) * shape[1] * shape[2]
     volume_bytes = (dtype.itemsize + widened) * math.prod(shape) + dtype.itemsize * staged
     view_bytes = (3 * dtype.itemsize + widened) * rows * columns + 2 * plan.table[0].nbytes
