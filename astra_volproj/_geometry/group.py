@@ -69,10 +69,10 @@ class Kin:
     def views(self) -> int:
         return int(np.count_nonzero(self.members["column_step"]))
 
-    def on(self, processor: Processor) -> "Kin":
+    def on(self, processor: Processor, in_float64: bool) -> "Kin":
         """With the kernel that takes them there."""
         group = self.leaders
-        kind = kind_on(processor, group.route.kind, int(group.problem["cells"][2]))
+        kind = kind_on(processor, group.route.kind, int(group.problem["cells"][2]), in_float64)
         return self if kind == group.route.kind else replace(self, leaders=group.taken_by(kind))
 
     def pattern(self, volume: Any, projections: Any, side_by_side: int) -> NDArray[np.void]:

@@ -7,7 +7,16 @@ from .records import Kind
 
 Processor = Literal["cpu", "gpu"]
 # What one of a launch's tasks takes: see kernels/cuda. A stretch is a part of a column.
-Tasks = Literal["tiles", "cells", "pixels", "wedges", "cell stretches", "pixel stretches"]
+Tasks = Literal[
+    "tiles",
+    "cells",
+    "pixels",
+    "wedges",
+    "cell stretches",
+    "pixel stretches",
+    "pillars",
+    "pixel patches",
+]
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Kernel:
     # over where so few slices do not pay for a column's set-up.
     general: Kind | None = None
     few_slices: dict[Processor, int] = field(default_factory=dict)
+    float32_only: bool = False  # its weights are expanded, and the general one takes float64
 
 
 KERNELS = {
@@ -57,6 +67,22 @@ KERNELS = {
         general=Kind.TILTED,
         few_slices={"gpu": 2},
     ),
+    Kind.LEANING: Kernel(
+        "leaning",
+        60_000,
+        OnGpu(
+            (1, 4),
+            ("pixel patches", "pillars"),
+            slots=400,
+            set_up_slices=24,
+            prepared_bytes={4: 144},
+        ),
+        sweeps_columns=True,
+        rounding="corners",
+        general=Kind.TILTED,
+        few_slices={"cpu": 2, "gpu": 1},
+        float32_only=True,
+    ),
     Kind.TILTED: Kernel(
         "tilted", 8_000, OnGpu((1, 4), ("tiles", "tiles"), slots=600, adds=True), rounding="corners"
     ),
@@ -67,9 +93,8 @@ KERNELS = {
 }
 
 
-def kind_on(processor: Processor, kind: Kind, slices: int) -> Kind:
+def kind_on(processor: Processor, kind: Kind, slices: int, in_float64: bool) -> Kind:
     """The kernel that takes a route's views there."""
     kernel = KERNELS[kind]
-    if kernel.general is not None and slices <= kernel.few_slices.get(processor, 0):
-        return kernel.general
-    return kind
+    unfit = slices <= kernel.few_slices.get(processor, 0) or (in_float64 and kernel.float32_only)
+    return kernel.general if unfit and kernel.general is not None else kind

@@ -95,7 +95,8 @@ class Plan:
     def families_on(self, processor: Processor, dtype: np.dtype[Any]) -> list[Kin]:
         """The same, with the kernels that take them there."""
         if (key := (processor, dtype)) not in self._known:
-            self._known[key] = [kin.on(processor) for kin in self.families(dtype)]
+            in_float64 = dtype == np.float64 or self.needs_double(processor)
+            self._known[key] = [kin.on(processor, in_float64) for kin in self.families(dtype)]
         return self._known[key]
 
     def describe(self, processor: Processor) -> str:
@@ -286,7 +287,7 @@ def make_plan(
     require_memory(records * VIEW.itemsize, f"preparing {len(scan.source)} views")
     rounding = roundings(derived_from or scan, grid)
     plan = _exact_plan(scan, grid, weighting, rays, rounding)
-    if tilted := _count_tilted(plan):
+    if scan.dimensions == 3 and not rays and (tilted := _count_tilted(plan)):
         level = scan.levelled(plan.model.roundings[4].angle)
         if any(
             (a != b).any()
@@ -299,7 +300,7 @@ def make_plan(
 
 
 def _count_tilted(plan: Plan) -> int:
-    return int(np.array([route.kind == Kind.TILTED for route in ROUTES])[plan.routes].sum())
+    return int(np.array([route.kind != Kind.UPRIGHT for route in ROUTES])[plan.routes].sum())
 
 
 def _exact_plan(

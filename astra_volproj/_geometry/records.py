@@ -14,6 +14,7 @@ class Kind(IntEnum):
     TILTED = 2
     LINES = 3
     JOSEPH = 4
+    LEANING = 5
 
 
 VIEW = np.dtype(

@@ -1,5 +1,6 @@
 """Chooses each view's kernel, and the axes to run it on."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from .cylinder import flat_samples
 from .kernels import KERNELS, Kernel
+from .leaning import Sweep, leans_little
 from .records import Kind, Table
 from .scan import least_sine, unit
 
@@ -37,28 +39,52 @@ ROUTES = [
 
 
 def choose_routes(table: Table, problem: NDArray[np.void]) -> NDArray[np.intp]:
-    """Indices into ROUTES for 3D views: an upright one wherever some turn of the axes allows it."""
-    rows, columns, may_transpose = (
-        int(problem["rows"]),
-        int(problem["columns"]),
-        not problem["bent"],
-    )
+    """Indices into ROUTES for 3D views: the quickest kernel that some turn of the axes allows."""
+    chosen, waiting = np.empty(len(table), np.intp), np.arange(len(table))
+    for kind, rule in ((Kind.UPRIGHT, _is_upright), (Kind.LEANING, leans_little)):
+        chosen[waiting] = _fitting_routes(table[waiting], problem, kind, rule)
+        if not len(waiting := waiting[chosen[waiting] < 0]):
+            return chosen
+    rows, columns = int(problem["rows"]), int(problem["columns"])
+    route = _tilted_route(table[waiting], rows, columns, may_transpose=not problem["bent"])
+    chosen[waiting] = ROUTES.index(route)
+    return chosen
+
+
+def _fitting_routes(
+    table: Table, problem: NDArray[np.void], kind: Kind, rule: Callable[[Sweep], NDArray[np.bool_]]
+) -> NDArray[np.intp]:
+    """Of this kind; -1 where none fits."""
     flat, flat_problem = flat_samples(table, problem)
-    chosen = np.full(len(table), ROUTES.index(Route(Kind.TILTED)))
     fits = {}
     for index, route in enumerate(ROUTES):
-        if route.kind == Kind.UPRIGHT and (may_transpose or not route.transposed):
-            upright = _is_upright(flat, route, rows, int(flat_problem["columns"]))
-            fits[index] = upright.reshape(len(table), -1).all(axis=1)
+        if route.kind == kind and not (problem["bent"] and route.transposed):
+            fits[index] = (
+                rule(_sweep(flat, flat_problem, route)).reshape(len(table), -1).all(axis=1)
+            )
             if fits[index].all():
                 break
+    chosen = np.full(len(table), -1)
     # The route that fits most views wins, which keeps the groups few.
     for index in sorted(fits, key=lambda index: (fits[index].sum(), -index)):
         chosen[fits[index]] = index
-    if (tilted := chosen == ROUTES.index(Route(Kind.TILTED))).any():
-        route = _tilted_route(table[tilted], rows, columns, may_transpose)
-        chosen[tilted] = ROUTES.index(route)
     return chosen
+
+
+def _sweep(table: Table, problem: NDArray[np.void], route: Route) -> Sweep:
+    rows, columns = (
+        int(problem[name]) for name in ("rows", "columns")[:: -1 if route.transposed else 1]
+    )
+    cells = problem["cells"][[*route.axes]]
+    return Sweep(_turned_maps(table, route, cells[2]), rows, columns, cells, table["near_depth"])
+
+
+def _turned_maps(table: Table, route: Route, height: int) -> NDArray[np.float64]:
+    maps = table["maps"][:, [1, 0, 2] if route.transposed else [0, 1, 2]][:, :, [*route.axes, 3]]
+    if route.flipped:
+        maps[:, :, 3] += height * maps[:, :, 2]
+        maps[:, :, 2] *= -1
+    return maps
 
 
 def _tilted_route(table: Table, rows: int, columns: int, may_transpose: bool) -> Route:
@@ -77,23 +103,19 @@ def _tilted_route(table: Table, rows: int, columns: int, may_transpose: bool) ->
 def turned(table: Table, route: Route, counts: NDArray[np.int64]) -> Table:
     """The records as the route's kernel wants them."""
     table, axes = table.copy(), list(route.axes)
-    table["maps"] = table["maps"][:, :, [*axes, 3]]
+    height = counts[axes[2]]
+    table["maps"] = _turned_maps(table, route, height)
     table["source"], table["near_box"] = table["source"][:, axes], table["near_box"][:, axes]
     order = [0, 2, 1] if route.transposed else [0, 1, 2]
     for name in ("origin", "direction"):
         table[name] = table[name][:, order][:, :, axes]
-    if route.transposed:
-        table["maps"] = table["maps"][:, [1, 0, 2]]
+    if route.flipped:
+        table["source"][:, 2] = height - table["source"][:, 2]
+        table["direction"][:, :, 2] *= -1
     if route.kind == Kind.UPRIGHT:
-        maps, height = table["maps"], counts[axes[2]]
-        maps[:, [0, 2], 2] = 0
-        table["along"] = _incline(maps)
+        table["maps"][:, [0, 2], 2] = 0
+        table["along"] = _incline(table["maps"])
         table["near_box"][:, 2] = (0, height)
-        if route.flipped:
-            maps[:, 1, 3] += height * maps[:, 1, 2]
-            maps[:, 1, 2] *= -1
-            table["source"][:, 2] = height - table["source"][:, 2]
-            table["direction"][:, :, 2] *= -1
     return table
 
 
@@ -106,12 +128,11 @@ def _incline(maps: NDArray[np.float64]) -> NDArray[np.float64]:
     return way / np.maximum(abs(way).sum(axis=1, keepdims=True), 1e-300)
 
 
-def _is_upright(table: Table, route: Route, rows: int, columns: int) -> NDArray[np.bool_]:
-    rows, columns = (columns, rows) if route.transposed else (rows, columns)
-    maps = table["maps"][:, [1, 0, 2] if route.transposed else [0, 1, 2]][:, :, route.axes]
+def _is_upright(sweep: Sweep) -> NDArray[np.bool_]:
+    maps, rows, columns = sweep.maps[:, :, :3], sweep.rows, sweep.columns
     sizes = abs(maps).sum(axis=2)
     fits = (abs(maps[:, :, 2]) <= _LEVEL * sizes)[:, [0, 2]].all(axis=1)
-    fits &= maps[:, 1, 2] < 0 if route.flipped else maps[:, 1, 2] > 0
+    fits &= maps[:, 1, 2] > 0
     if fits.any():
         u, v, d = maps[fits].swapaxes(0, 1)
         along = np.pad(_incline(maps[fits]), [(0, 0), (0, 1)])

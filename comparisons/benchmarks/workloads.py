@@ -36,6 +36,21 @@ def misaligned(geometries: Geometries, roll: float = 0) -> Geometries:
     return proj_geom, geometries[1]
 
 
+def calibrated(geometries: Geometries) -> Geometries:
+    """Each view's detector rolled and tipped by up to a degree, at random."""
+    proj_geom, random = geometries[0], np.random.default_rng(0)
+    for _, _, u, v in proj_geom["Vectors"].reshape(-1, 4, 3):
+        _turn_detector(u, v, *random.uniform(-1, 1, 2))
+    return geometries
+
+
+def _turn_detector(u: np.ndarray, v: np.ndarray, roll: float, tip: float) -> None:
+    normal = np.cross(u, v)
+    turn = Rotation.from_rotvec(tip * u / np.linalg.norm(u), degrees=True)
+    turn = turn * Rotation.from_rotvec(roll * normal / np.linalg.norm(normal), degrees=True)
+    u[:], v[:] = turn.apply([u, v])
+
+
 def flat(
     scale: float, kind: str = "fanflat", size: int = 512, views: int = 360, pixel: float = 2
 ) -> Geometries:
@@ -74,10 +89,7 @@ def tilted(scale: float) -> Geometries:
     proj_geom, vol_geom = cone(scale)
     proj_geom = astra.geom_2vec(proj_geom)
     for _, _, u, v in proj_geom["Vectors"].reshape(-1, 4, 3):
-        normal = np.cross(u, v)
-        turn = Rotation.from_rotvec(5 * u / np.linalg.norm(u), degrees=True)
-        turn = turn * Rotation.from_rotvec(2 * normal / np.linalg.norm(normal), degrees=True)
-        u[:], v[:] = turn.apply([u, v])
+        _turn_detector(u, v, 2, 5)
     return proj_geom, vol_geom
 
 
@@ -141,6 +153,7 @@ RACES = {
     "R3i": Race(lambda scale: misaligned(golden(_R3(scale))), "RTK", _R3),
     "RT": Race(lambda scale: misaligned(_R3(scale), 0.3), "RTK", _R3),
     "RTi": Race(lambda scale: misaligned(golden(_R3(scale)), 0.3), "RTK", _R3),
+    "RV": Race(lambda scale: calibrated(misaligned(golden(_R3(scale)))), "RTK", _R3),
 }
 
 # Each with the headline workload that it is compared to.

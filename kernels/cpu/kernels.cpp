@@ -1,6 +1,7 @@
 // Compiled once for each instruction set, which AVP_TARGET names.
 #include "column_sweep.h"
 #include "flat_sweep.h"
+#include "leaning_sweep.h"
 #include "matrix.h"
 #include "thin_sweep.h"
 #include "tilted_sweep.h"
@@ -22,6 +23,10 @@ template <class T> void project_as(const Job &job, Pool &pool) {
     if (job.problem.cells[2] <= ThinSweep<T>::kMostSlices)
       return project_with<T, ThinSweep<T>>(job, pool);
     return project_with<T, ColumnSweep<T>>(job, pool);
+  case kLeaning:
+    if constexpr (sizeof(T) == 4)
+      return project_with<T, LeaningSweep>(job, pool);
+    [[fallthrough]];
   case kTilted:
     return project_with<T, TiltedSweep<T>>(job, pool);
   case kLines:

@@ -2,6 +2,7 @@
 #include "cylinder.h"
 #include "flat.h"
 #include "joseph.h"
+#include "leaning.h"
 #include "lines.h"
 #include "near_cells.h"
 #include "staging.h"

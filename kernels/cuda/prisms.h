@@ -5,7 +5,7 @@
 #pragma once
 #include "../math/upright.h"
 #include "fixed.h"
-#include "launch.h"
+#include "queue.h"
 
 namespace avp::AVP_TARGET {
 
@@ -80,12 +80,7 @@ public:
   // of a prism has the source line source_of(name, m).
   template <class Candidates, class Name, class Source>
   AVP_INLINE void sum(int lines, Candidates &&candidates, Name &&name, Source &&source_of) {
-    struct Entry {
-      int line, k;
-    };
-    __shared__ Entry queues[kWarps][kWarp + kPrisms];
     __shared__ Prism<T, Members> all_prisms[kWarps][kPrisms];
-    Entry *queue = queues[warp_index()];
     Prism<T, Members> *prisms = all_prisms[warp_index()];
     const int lane = lane_index();
     AVP_UNROLL
@@ -94,33 +89,14 @@ public:
       for (int m = 0; m < Members; ++m)
         sums_[n < N ? n : 0][m] = overhangs_[n][m] = 0;
     }
-    Range pending{0, 0};
-    for (int queued = 0, next = 0;;) {
-      while (queued < kPrisms) {
-        if (unsigned offers = __ballot_sync(kAllLanes, !pending.empty())) {
-          if (!pending.empty())
-            queue[queued + __popc(offers << 1 << (31 - lane))] = {next - kWarp + lane,
-                                                                  pending.begin++};
-          queued += __popc(offers);
-        } else if (next < lines) {
-          pending = next + lane < lines ? candidates(next + lane) : Range{0, 0};
-          next += kWarp;
-        } else {
-          break;
-        }
-      }
-      if (queued == 0)
-        return;
+    in_batches<kPrisms>(lines, candidates, [&](const Candidate *batch, int count) {
+      const Candidate one = batch[min(lane / 2, count - 1)];
+      build(name(one.line, one.k), source_of, prisms[lane / 2]);
       __syncwarp();
-      const int count = min(queued, kPrisms);
-      queued -= count;
-      const Entry entry = queue[queued + min(lane / 2, count - 1)];
-      build(name(entry.line, entry.k), source_of, prisms[lane / 2]);
-      __syncwarp();
-      _Pragma("unroll 1") for (int i = lane >> lane_bits_; i < count; i += kWarp >> lane_bits_)
-          apply(prisms[i]);
-      __syncwarp();
-    }
+      AVP_NO_UNROLL
+      for (int i = lane >> lane_bits_; i < count; i += kWarp >> lane_bits_)
+        apply(prisms[i]);
+    });
   }
 
   // Calls store(m, target, sum) for each member and target of the stretch.

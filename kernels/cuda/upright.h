@@ -32,9 +32,9 @@ AVP_KERNEL prepare_upright(Problem p, Layout layout, const View *leaders, Uprigh
                    frame.near.y};
 }
 
-// Warps that run at the same time should share their sources in the L2 cache. So they take a band
-// of columns in neighbouring views going forward, and a square of cell columns going back.
-constexpr int kBand = 32, kSquare = 8;
+// Warps that run at the same time take a band of columns in neighbouring views, and share cells in
+// the L2 cache.
+constexpr int kBand = 32;
 
 template <class T, int Members>
 AVP_KERNEL forward_upright(Problem p, Layout layout, const View *, T *cells, T *pixels,
@@ -69,19 +69,8 @@ AVP_KERNEL forward_upright(Problem p, Layout layout, const View *, T *cells, T *
 template <class T, int Members>
 AVP_KERNEL backward_upright(Problem p, Layout layout, const View *, T *cells, T *pixels,
                             const UprightView<T> *views) {
-  unsigned task = layout.block() * kWarps + warp_index();
-  Orbit orbit;
-  orbit.a = peel(task, kSquare);
-  orbit.b = peel(task, kSquare);
-  orbit.a += kSquare * peel(task, tiles_in_half(p.cells[0], kSquare));
-  orbit.b += kSquare * peel(task, tiles_in_half(p.cells[1], kSquare));
-  const Range turns = orbit.turns_of(layout, task);
-  TargetLine<T, Members, true> line(p, layout, views, pixels, task);
-  for (int turn = turns.begin; turn < turns.end; ++turn) {
-    const Box box = orbit.image(p, 1, 1, turn, {0, 1});
-    if (box.empty())
-      continue;
-    const Site site{box.x.begin, box.y.begin};
+  for_each_site(p, layout, [&](Site site, int stretch) {
+    TargetLine<T, Members, true> line(p, layout, views, pixels, stretch);
     auto columns_under = [&](int family) {
       const ColumnMap<T> across = views[family].u, deep = views[family].d;
       const Affine<T> u = across.at(T(site.x), T(site.y)), d = deep.at(T(site.x), T(site.y));
@@ -104,7 +93,7 @@ AVP_KERNEL backward_upright(Problem p, Layout layout, const View *, T *cells, T 
       if (m < chunk.count)
         cells[Long(chunk.cell_line_of(p, m, site)) * layout.cell_pitch + z] += sum;
     });
-  }
+  });
 }
 
 } // namespace avp::AVP_TARGET

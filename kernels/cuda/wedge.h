@@ -8,6 +8,7 @@ template <class T> struct Wedge {
   T per_left, per_right;     // the inverse slopes along x of its two planes
   T left_reach, right_reach; // how far their values stray within a cell
 
+  Wedge() = default;
   // u is the plane on the column's left.
   AVP_INLINE Wedge(const Affine<T> &u, const Affine<T> &d) {
     Affine<T> right = edge_plane(u, d, T(1));

@@ -8,18 +8,21 @@
 #define AVP_LAMBDA
 #define AVP_UNROLL _Pragma("unroll")
 #define AVP_UNROLL_ON_CPU _Pragma("unroll 1") // where a GPU would run out of registers
+#define AVP_NO_UNROLL _Pragma("unroll 1")
 #define AVP_BUILTIN(name) ::name
 #elif defined(__SANITIZE_ADDRESS__) // which would take many minutes over the inlined code
 #define AVP_INLINE inline
 #define AVP_LAMBDA
 #define AVP_UNROLL
 #define AVP_UNROLL_ON_CPU
+#define AVP_NO_UNROLL
 #define AVP_BUILTIN(name) __builtin_##name
 #else
 #define AVP_INLINE inline __attribute__((always_inline))
 #define AVP_LAMBDA __attribute__((always_inline))
 #define AVP_UNROLL _Pragma("GCC unroll 16")
 #define AVP_UNROLL_ON_CPU AVP_UNROLL
+#define AVP_NO_UNROLL _Pragma("GCC unroll 1")
 #define AVP_BUILTIN(name) __builtin_##name
 #endif
 
@@ -51,8 +54,14 @@ AVP_INLINE float times_sign(float a, float sign) {
 }
 // The reciprocal can leave a loop, or be shared.
 template <class V> AVP_INLINE V quotient(V a, V b) { return a * (1 / b); }
+AVP_INLINE float inverse_root(float a) { return rsqrtf(a); }
+// By the sign's bit, as times_sign goes.
+AVP_INLINE float select_by_sign(float sign, float plus, float minus) {
+  return __float_as_int(sign) < 0 ? minus : plus;
+}
 // At least 0. Anything above 1 may be cut to 1, which is free with a product.
 AVP_INLINE float share_of_side(float a) { return __saturatef(a); }
+AVP_INLINE float at_most_one(float a) { return __saturatef(a); } // of an a >= 0
 AVP_INLINE double share_of_side(double a) { return a > 0 ? a : 0; }
 // Keeps the compiler from working out, before a loop, all that follows from this value, and holding
 // it in registers meanwhile.
@@ -80,6 +89,7 @@ AVP_INLINE float min(float a, float b) { return a < b ? a : b; }
 AVP_INLINE float max(float a, float b) { return a > b ? a : b; }
 AVP_INLINE float times_sign(float a, float sign) { return a * copysign(1.0f, sign); }
 template <class V> AVP_INLINE V quotient(V a, V b) { return a / b; }
+template <class V> AVP_INLINE V inverse_root(V a) { return V(1) / sqrt(a); }
 template <class V> AVP_INLINE V only_now(V value) { return value; }
 template <class T> AVP_INLINE T narrowed(double value) { return T(value); }
 #endif
@@ -93,6 +103,7 @@ template <class Mask> AVP_INLINE bool any(Mask lanes) { return lanes != 0; }
 
 #ifndef AVP_CUDA
 template <class V> AVP_INLINE V share_of_side(V a) { return max(a, V(0)); }
+template <class V> AVP_INLINE V at_most_one(V a) { return min(a, V(1)); }
 #endif
 template <class V> AVP_INLINE V clamp(V a, V low, V high) { return min(max(a, low), high); }
 template <class V> AVP_INLINE V ceil(V a) { return -floor(-a); }

@@ -32,7 +32,7 @@ struct View {
   double back_gain; // of the back projection, for a cell at depth 1
 };
 
-enum Kind { kFlat, kUpright, kTilted, kLines, kJoseph };
+enum Kind { kFlat, kUpright, kTilted, kLines, kJoseph, kLeaning };
 
 // Views of one kind, with the arrays' strides in elements.
 struct Problem {

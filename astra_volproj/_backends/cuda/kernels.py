@@ -24,6 +24,7 @@ from .layout import (
     quadrant_tiles,
     round_up,
     stretch_for,
+    strip_tile,
     width_for,
 )
 from .passes import Pass
@@ -59,7 +60,7 @@ def _prepared_bytes(one: Pass, itemsize: int) -> int:
 
 
 def record_bytes(one: Pass, itemsize: int) -> int:
-    """Of what kernels prepare for each family: a cylinder's facets, and upright views."""
+    """Of what kernels prepare for each family: a cylinder's facets, and their own records."""
     size = _prepared_bytes(one, itemsize)
     size += (VIEW.itemsize + _MEMBERS_BYTES) * bool(one.group.problem["bent"])
     return size * one.flat_views
@@ -84,6 +85,8 @@ class Kernels:
         layout["cell_pitch"] = pitch_of(problem["cells"][2], problem["dimensions"])
         layout["pixel_pitch"] = pitch_of(problem["rows"], problem["dimensions"])
         layout["tile"] = one.tile
+        if "pillars" in one.kernel.gpu.tasks:
+            layout["tile"] = strip_tile(int(problem["rows"]), int(problem["cells"][2]), self._width)
         layout["orbits"] = backward and not self._flat and len(one.turns) > 1
 
     def select(self, first: int, count: int, records: Any) -> None:
@@ -174,14 +177,20 @@ class Kernels:
         problem, cells = self._problem, self._problem["cells"]
         views, rows, columns = (int(problem[name]) for name in ("views", "rows", "columns"))
         images, stretch = 1 if self._layout["orbits"] else 4, stretch_for(self._width)
+        sites = quadrant_tiles(cells, SQUARE, SQUARE) * SQUARE**2 * images
+        tile = self._layout["tile"].tolist()
         match self._kernel.gpu.tasks[self._backward]:
             case "cells":
                 return parts_of(int(cells.prod()), THREADS)
             case "cell stretches":
-                sites = quadrant_tiles(cells, SQUARE, SQUARE) * SQUARE**2 * images
                 return sites * parts_of(cells[2], stretch) // WARPS
+            case "pillars":
+                return sites * parts_of(cells[2], tile[2]) // WARPS
+            case "pixel patches":
+                patches = parts_of(columns, tile[0]) * parts_of(rows, tile[1] - 1)
+                return parts_of(views * patches, WARPS)
             case "tiles":
-                width, length, height = self._pass.tile
+                width, length, height = tile
                 return quadrant_tiles(cells, width, length) * images * parts_of(cells[2], height)
             case "pixel stretches":
                 lines = views * round_up(columns, min(BAND, columns))

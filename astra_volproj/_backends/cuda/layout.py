@@ -15,7 +15,9 @@ THREADS = WARP * WARPS
 STRETCH = 8 * WARP  # staging.h
 PATCH_PIXELS = 992  # tilted.h
 NEAR_MEMBERS = 8  # near_cells.h
-BAND, SQUARE = 32, 8  # upright.h
+BAND = 32  # upright.h
+SQUARE = 8  # tiles.h
+STRIP_SUMS = 24 * WARP  # strips.h
 
 _GAP = 3
 LEAD = 8  # the zeros before a 3D array's first line: at least the gap, and a whole sector
@@ -57,6 +59,15 @@ def width_for(gpu: OnGpu, members: int) -> int:
 def stretch_for(width: int) -> int:
     """The targets of one warp in the upright kernels: kTargets in prisms.h, for each lane."""
     return WARP * (8 if width == 1 else 4)
+
+
+def strip_tile(rows: int, slices: int, width: int) -> tuple[int, int, int]:
+    """For the leaning kernels: a patch's columns, a strip's lanes, and a stretch's cells."""
+    # A pillar's first and last strips are partly empty, which short ones cannot afford.
+    height = min(rows, slices)
+    lanes = 8 if height <= 24 else 16 if height <= 64 else WARP
+    stretches = parts_of(slices, STRIP_SUMS // width - 4)  # two spare cells at either end
+    return STRIP_SUMS // (width * WARP), lanes, parts_of(slices, stretches)
 
 
 def quadrant_tiles(cells: NDArray[np.int64], width: int, length: int) -> int:

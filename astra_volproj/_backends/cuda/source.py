@@ -33,11 +33,13 @@ def kernel_name(function: str, wide: bool, *options: int) -> str:
     return f"avp::cuda::{function}<{', '.join(arguments)}>"
 
 
+_FLOAT32_ONLY = tuple(kernel.name for kernel in KERNELS.values() if kernel.float32_only)
 KERNEL_NAMES = sorted(
     kernel_name(function, wide, *options)
     for function, instances in _INSTANCES.items()
     for options in instances
     for wide in (False, True)
+    if not (wide and function.endswith(_FLOAT32_ONLY))
 )
 
 

@@ -52,6 +52,9 @@ template <class T> struct Pack {
 
   AVP_INLINE Mask sign() const { return Mask(raw) & Mask(Pack(T(-0.0)).raw); }
   AVP_INLINE friend Pack times_sign(Pack a, Pack b) { return Raw(Mask(a.raw) ^ b.sign()); }
+  AVP_INLINE friend Pack select_by_sign(Pack sign, Pack plus, Pack minus) {
+    return Mask(sign.raw) < 0 ? minus.raw : plus.raw;
+  }
   AVP_INLINE friend Pack abs(Pack a) { return Raw(Mask(a.raw) & ~Mask(Pack(T(-0.0)).raw)); }
   AVP_INLINE friend Pack copysign(Pack a, Pack b) { return Raw(Mask(abs(a).raw) | b.sign()); }
 };
