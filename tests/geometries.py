@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 FLAT = ["parallel", "fanflat", "parallel_vec", "fanflat_vec", "fan inside"]
 UPRIGHT = ["parallel3d", "cone", "helical", "steep", "parallel oblique", "about x or y"]
 FREE = ["free cone", "free parallel", "mixed", "cylinder", "free cylinder", "cone inside"]
-KINDS = FLAT + UPRIGHT + FREE
+LEANING = ["leaning cone", "leaning parallel", "leaning cylinder", "leaning about x or y"]
+KINDS = FLAT + UPRIGHT + FREE + LEANING
 
 
 def volume(counts, edges, centre=0.0):
@@ -66,7 +67,7 @@ def orbit(kind, angles, counts=(11, 11, 19), centre=0.0):
     angles, distances = np.asarray(angles, float), (9, 30) if near else (60, 45)
     if kind == "parallel 2D":
         pg = astra.create_proj_geom("parallel", 0.9, 21, angles)
-    elif kind == "parallel 3D":
+    elif kind.startswith("parallel 3D"):
         pg = astra.create_proj_geom("parallel3d", 0.9, 1.2, 15, 20, angles)
     elif flat:
         pg = astra.create_proj_geom("fanflat", 1.6, 22, angles, *distances)
@@ -76,10 +77,12 @@ def orbit(kind, angles, counts=(11, 11, 19), centre=0.0):
         )
     if "rolled" in kind:
         pg = tilted(pg, 0.05, 0.1)
-    if "shifted" in kind or "rolled" in kind:
+    if "leaning" in kind:
+        pg = tilted(pg, 0.005, 0.01)
+    if "shifted" in kind or "rolled" in kind or "leaning" in kind:
         pg = shifted(pg, 1.3, 2.1)
-    if kind == "cylinder":
-        pg = astra.geom_2vec(pg)
+    if kind.startswith("cylinder"):
+        pg = shifted(pg, 0)
         pg = with_vectors(pg, np.c_[pg["Vectors"], np.full(len(angles), 105)])
         pg["type"] = "cyl_cone_vec"
     counts = counts[: 2 if flat else 3]
@@ -103,6 +106,9 @@ ORBITS = {
     "cone rolled about x": 4,
     "cone shifted about x": 4,
     "cylinder": 8,
+    "cone leaning": 4,
+    "parallel 3D leaning about x": 8,
+    "cylinder leaning": 4,
 }
 
 
@@ -176,7 +182,11 @@ def random_geometry(kind, seed, views=4):
             rise = rng.uniform(-2, 2, views) * (source if distances else 1)
             vectors[:, 0, 2] += rise
             vectors[:, 1, 2] -= rise * detector / source * bool(distances)
-    if kind == "about x or y":
+    if kind in LEANING:
+        for view in range(views):
+            lean = Rotation.from_rotvec(rng.normal(0, 0.002 * spread(8), 3))
+            vectors[view, 2:] = lean.apply(vectors[view, 2:])
+    if kind.endswith("about x or y"):
         vectors = vectors[:, :, rng.permutation(3)]
     if kind.startswith("free") or kind in ("mixed", "cone inside"):
         for view in range(views if kind != "mixed" else views // 2):

@@ -32,7 +32,7 @@ _WORK_PER_THREAD = {kind: kernel.work_per_thread for kind, kernel in KERNELS.ite
 # A thread's brick and panels take some 25 kB for each member. With this much of the arrays for each
 # thread, all of them together stay smaller than the arrays.
 _BYTES_PER_THREAD_AND_MEMBER = 32_000
-_LEAST_THREADS = 8  # that memory never rules out
+_TRIFLING_BYTES = 32_000_000  # that threads may take however small the arrays are
 
 
 def instruction_set() -> str:
@@ -90,8 +90,9 @@ class Cpu:
         work *= max(plan.model.rays, 1) ** (plan.model.dimensions - 1)
         threads = math.ceil(work / _WORK_PER_THREAD[kin.leaders.route.kind])
         if threads > 1:
-            room = (volume.nbytes + projections.nbytes) // (_BYTES_PER_THREAD_AND_MEMBER * width)
-            threads = min(threads, max(room, _LEAST_THREADS), self.threads or default_threads())
+            room = max(volume.nbytes + projections.nbytes, _TRIFLING_BYTES)
+            room //= _BYTES_PER_THREAD_AND_MEMBER * width
+            threads = min(threads, room, self.threads or default_threads())
         wide = volume.itemsize == 8
         run_kernels(
             "project",

@@ -31,12 +31,13 @@ _FAN = {
     "Vectors": _with_quarter_turns([[12, -16, -9, 12, 1.2, 0.9]], 2),
 }
 _UPRIGHT = [36, -48, 0, -18, 24, 0, 1.2, 0.9, 0, 0, 0, 1.5]
+_LEANING = [48, 36, 0, -24, -18, 0, -0.9, 1.2, 0.003, 0.004, 0, 1.5]
 _TILTED = [60, 0, 1, -30, 0, 0, 0.1, 1.5, 0.1, 0.2, 0, 1.5]
 _CONE = {
     "type": "cone_vec",
     "DetectorRowCount": 26,
     "DetectorColCount": 14,
-    "Vectors": _with_quarter_turns([_UPRIGHT, _TILTED], 3),
+    "Vectors": _with_quarter_turns([_UPRIGHT, _LEANING, _TILTED], 3),
 }
 
 

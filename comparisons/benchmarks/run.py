@@ -20,6 +20,7 @@ from unittest import mock
 import astra
 import numpy as np
 import psutil
+from cores import cores
 from solving import sart, solvers
 from timing import astra_projector, best_times, exact, pair, peak_memory
 from workloads import HEADLINE, RACES, STRESS, rtk_fdk, rtk_pair
@@ -207,6 +208,7 @@ SECTIONS = {
         joseph,
         dropin,
         threads,
+        cores,
         memory,
         cliffs,
         portable,

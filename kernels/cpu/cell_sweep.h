@@ -2,7 +2,7 @@
 #pragma once
 #include "../math/flat.h"
 #include "../math/tilted.h"
-#include "brick.h"
+#include "division.h"
 #include "panel.h"
 
 namespace avp::AVP_TARGET {
@@ -18,8 +18,9 @@ AVP_INLINE void for_each_pack_weight(const Problem &p, const View &view, const B
   for (int z = box.z.begin; z < box.z.end; ++z)
     for (int y = box.y.begin; y < box.y.end; ++y)
       for (int x = box.x.begin; x < box.x.end; x += V::size) {
-        if (!all_columns &&
-            !may_reach(view.u, view.d, columns, {{x, x + V::size}, {y, y + 1}, {z, z + 1}}))
+        // A cell to spare keeps all that a wider band would have added to these columns.
+        const Box around{{x - 1, x + V::size + 1}, {y - 1, y + 2}, {z - 1, z + 2}};
+        if (!all_columns && !may_reach(view.u, view.d, columns, around))
           continue;
         V i = V(T(x - frame.x)) + V::counting(), j(T(y - frame.y)), k(T(z - frame.z));
         MaskOf<T> live = i < V(T(box.x.end - frame.x));

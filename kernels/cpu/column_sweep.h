@@ -2,7 +2,7 @@
 // places where a row plane crosses a face are then gathered into packs and corrected.
 #pragma once
 #include "../math/upright.h"
-#include "brick.h"
+#include "division.h"
 #include "panel.h"
 #include "resample.h"
 
@@ -16,6 +16,7 @@ public:
   static constexpr bool kAlongZ = true;
   // Long columns pay for their polygons. A brick stays within the L2 cache, and its rows and their
   // turned images use half a cache line or more.
+  static constexpr Overheads kOverheads{0.5, 0.2};
   static Tiling tiling(const Problem &p, int width) {
     return width == 1 ? Tiling{p, 16, 4, 256} : Tiling{p, 8, 8, 1024 / width};
   }

@@ -62,8 +62,10 @@ public:
   template <class Visit>
   void for_each_in_sight(int slot, const View &view, const Box &box, Visit &&visit) const {
     if (!p.bent) {
-      if (in_sight(p, view, columns_, box))
-        visit(view, columns_, 0);
+      // Sweeps leave rounding errors beside a shadow. Cut off here, they are the same in any band.
+      if (in_sight(p, view, {columns_.begin - 1, columns_.end + 1}, box))
+        if (const Range reached = columns_reached(view, box, columns_); !reached.empty())
+          visit(view, reached, 0);
       return;
     }
     for (int run = 0; run < runs_; ++run) {

@@ -14,6 +14,7 @@ template <class T> class FlatSweep {
 
 public:
   static constexpr bool kAlongZ = false;
+  static constexpr Overheads kOverheads{0.8, 1.3};
   static Tiling tiling(const Problem &p, int) { return {p, kSide, kSide / 2, 1}; }
   static Long pitch(const Problem &) { return 1; }
 

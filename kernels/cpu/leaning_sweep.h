@@ -2,7 +2,7 @@
 // first listed and then applied to all members. Overhangs are gathered from several pillars.
 #pragma once
 #include "../math/overhang.h"
-#include "brick.h"
+#include "division.h"
 #include "panel.h"
 #include "slab_list.h"
 
@@ -19,6 +19,7 @@ class LeaningSweep {
 
 public:
   static constexpr bool kAlongZ = true;
+  static constexpr Overheads kOverheads{0.25, 0.2};
   static Tiling tiling(const Problem &p, int width) { return {p, width == 1 ? 16 : 8, 8, kSlices}; }
   // A pack may run past the last row.
   static Long pitch(const Problem &p) { return p.rows + W; }

@@ -1,5 +1,6 @@
 // The extension module. It trusts astra_volproj._backends.cpu to pass arrays that fit the problem.
 #include "../math/facet.h"
+#include "rehearsal.h"
 #include "threads.h"
 #include <cstring>
 #include <nanobind/nanobind.h>
@@ -85,6 +86,27 @@ template <class Work> void run_released(int threads, bool on_main_thread, Work w
     throw nb::python_error();
 }
 
+// Defines a function that takes a job, a number of threads, and one more argument.
+template <class Last = bool, class Work>
+void def_projecting(nb::module_ &m, const char *function, Work work) {
+  m.def(function,
+        [work](const char *name, const nb::bytes &problem, const nb::bytes &pattern,
+               nb::handle leaders, nb::handle members, nb::handle volume, nb::handle projections,
+               bool wide, bool precise, bool backward, bool accumulate, int threads, Last last) {
+          const Job job{unpack<Problem>(problem),
+                        unpack<Pattern>(pattern),
+                        at<View>(leaders),
+                        at<Member>(members),
+                        at(volume),
+                        at(projections),
+                        wide,
+                        precise,
+                        backward,
+                        accumulate};
+          return work(named(name), job, threads, last);
+        });
+}
+
 } // namespace
 
 NB_MODULE(_astra_volproj_cpu, m) {
@@ -109,23 +131,17 @@ NB_MODULE(_astra_volproj_cpu, m) {
     for (Long i = 0; i < problem.views; ++i)
       table[i] = portable::facet_of(problem, table[i], chosen[i]);
   });
-  m.def("project",
-        [](const char *name, const nb::bytes &problem, const nb::bytes &pattern, nb::handle leaders,
-           nb::handle members, nb::handle volume, nb::handle projections, bool wide, bool precise,
-           bool backward, bool accumulate, int threads, bool on_main_thread) {
-          const InstructionSet &set = named(name);
-          Job job{unpack<Problem>(problem),
-                  unpack<Pattern>(pattern),
-                  at<View>(leaders),
-                  at<Member>(members),
-                  at(volume),
-                  at(projections),
-                  wide,
-                  precise,
-                  backward,
-                  accumulate};
-          run_released(threads, on_main_thread, [&](Pool &pool) { set.project(job, pool); });
-        });
+  def_projecting(m, "project",
+                 [](const InstructionSet &set, const Job &job, int threads, bool on_main_thread) {
+                   run_released(threads, on_main_thread,
+                                [&](Pool &pool) { set.project(job, pool); });
+                 });
+  def_projecting<double>(
+      m, "rehearse",
+      [](const InstructionSet &set, const Job &job, int threads, double start_seconds) {
+        Rehearsal pool(threads, start_seconds);
+        return pool.seconds_for([&] { set.project(job, pool); });
+      });
   m.def("list_weights", [](const char *name, const nb::bytes &problem, nb::handle views,
                            nb::handle cursors, nb::handle columns, nb::handle values,
                            bool wide_columns, bool wide_values, int threads, bool on_main_thread) {

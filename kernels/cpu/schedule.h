@@ -1,7 +1,7 @@
 // Divides a projection into tasks. A Sweep projects one brick in one flat view, for all members.
 #pragma once
 #include "../math/near.h"
-#include "brick.h"
+#include "division.h"
 #include "panel.h"
 #include <memory>
 
@@ -53,7 +53,6 @@ AVP_INLINE Long projection_bytes(const Job &job) {
   return job.pattern.members * p.views * p.rows * p.columns * (job.wide ? 8 : 4);
 }
 
-// A task takes a few families, so that one copy of a brick serves them all, and a band of columns.
 template <class T, class Sweep> void forward(const Job &job, Pool &pool) {
   const Problem &p = job.problem;
   const int width = job.pattern.side_by_side;
@@ -61,31 +60,26 @@ template <class T, class Sweep> void forward(const Job &job, Pool &pool) {
   const Long pitch = Sweep::pitch(p);
   const Long family_bytes =
       p.columns * (pitch * width * sizeof(T) + FlatParts::bytes_per_column(p));
-  // Eight tasks for each thread even out their lengths.
-  const Long wanted = pool.size() == 1 ? 1 : 8 * pool.size();
-  // The panels in use take about half of the output, but for trifling sizes, and each task's
-  // within a share of the L3 cache.
-  const Long budget = Long(clamp(0.55 * double(projection_bytes(job) / pool.size()), 64e3, 8e6));
-  // With fewer than 8 families, copying bricks shows in the time; more than 32 gain nothing.
-  Long group = Long(clamp(double(budget / family_bytes), 8.0, 32.0));
-  group = Long(clamp(double(p.views * 2 / wanted), min(4.0, double(p.views)), double(group)));
-  const Long groups = divide_up(p.views, group);
-  group = divide_up(p.views, groups);
-  // Bricks on the border of two bands are done twice, so bands are no narrower than they must be.
-  Long bands =
-      max(int(divide_up(group * family_bytes, budget)), int(divide_up(wanted / 4, groups)));
-  bands = min(max(int(bands), 1), int(divide_up(p.columns, 8)));
+  // The panels in use take about half of the output, and each task's within a share of the L3
+  // cache. Many threads get up to 2 MB each, without which their tasks would be mostly copying.
+  const double least = clamp(32e3 * pool.size(), 64e3, 2e6);
+  const double budget = clamp(0.55 * double(projection_bytes(job) / pool.size()), least, 8e6);
+  const double room = budget / double(family_bytes);
+  const Division division = divide(p, tiling, Sweep::kOverheads, room, pool.size());
 
-  run_tasks(pool, groups * bands, [&](Long task, Worker &worker) {
-    const Range families = share(p.views, groups, task / bands);
-    const Range columns = share(p.columns, bands, task % bands);
+  run_tasks(pool, division.tasks(), [&](Long task, Worker &worker) {
+    const Range families = share(p.views, division.groups, task / division.bands);
+    const View *leaders = job.leaders + families.begin;
+    const Range columns =
+        band_of(p, leaders, families.size(), division.bands, task % division.bands);
+    if (columns.empty())
+      return;
     const Long panel_size = pitch * columns.size() * width;
     Buffer<T> pixels(families.size() * panel_size);
     clear(pixels.data(), families.size() * panel_size);
     auto panel = [&](int slot) {
       return Panel<T>{pixels.data() + slot * panel_size, columns, pitch, width};
     };
-    const View *leaders = job.leaders + families.begin;
     FlatParts parts(p, families.size(), columns);
     for (int slot = 0; slot < families.size(); ++slot)
       parts.prepare(slot, leaders[slot]);

@@ -9,7 +9,6 @@
 #include <exception>
 #include <functional>
 #include <mutex>
-#include <system_error>
 #include <thread>
 #include <vector>
 
@@ -60,18 +59,23 @@ public:
           stopped_ = true;
         }
     };
-    std::vector<std::thread> helpers;
-    helpers.reserve(size());
-    try {
-      for (int number = 1; number < std::min<Long>(size(), tasks); ++number)
-        helpers.emplace_back(work, number);
-    } catch (const std::system_error &) {
-      // The system has no more threads to give; those we have do all the work.
-    }
-    work(0);
-    wait_while_running(0, [](Long) { return true; });
-    for (std::thread &helper : helpers)
-      helper.join();
+    // Each thread starts two more. One that started them all would take longer than a small job.
+    std::function<void(int)> lead = [&](int number) {
+      std::thread helpers[2];
+      try {
+        for (int i = 0; i < 2 && 2 * number + 1 + i < std::min<Long>(size(), tasks); ++i)
+          helpers[i] = std::thread(std::cref(lead), 2 * number + 1 + i);
+      } catch (const std::exception &) {
+        // The system has no more threads to give; those we have do all the work.
+      }
+      work(number);
+      if (number == 0)
+        wait_while_running(0, [](Long) { return true; });
+      for (std::thread &helper : helpers)
+        if (helper.joinable())
+          helper.join();
+    };
+    lead(0);
     if (failure)
       std::rethrow_exception(failure);
     ask();

@@ -23,6 +23,7 @@ template <class T> class TiltedSweep {
 
 public:
   static constexpr bool kAlongZ = false;
+  static constexpr Overheads kOverheads{0.05, 1};
   static Tiling tiling(const Problem &p, int) { return {p, 1 << kXBits, 1 << kYBits, 1 << kZBits}; }
   static Long pitch(const Problem &p) { return p.rows; }
 

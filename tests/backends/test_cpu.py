@@ -10,7 +10,7 @@ import astra
 import numpy as np
 import pytest
 from checks import assert_close
-from geometries import KINDS, circle, orbit, random_geometry, small_cone, tilted
+from geometries import KINDS, circle, orbit, random_geometry, small_cone, small_fan, tilted
 
 import astra_volproj as avp
 from astra_volproj._backends import cpu
@@ -44,7 +44,9 @@ def test_results_do_not_depend_on_the_thread_count(model, kind):
 
 
 @pytest.mark.usefixtures("eager_threads")
-@pytest.mark.parametrize(("pixel", "roll"), [(0.15, 0), (2, 0), (0.4, 0.1), (2, 0.1)])
+@pytest.mark.parametrize(
+    ("pixel", "roll"), [(0.15, 0), (2, 0), (0.4, 0.1), (2, 0.1), (0.4, 0.005), (2, 0.02)]
+)
 def test_nor_with_many_bricks_and_bands(pixel, roll):
     pg = astra.create_proj_geom("cone", pixel, 2, 40, int(100 / pixel), circle(3) + 0.2, 150, 150)
     assert_same_at_any_thread_count(
@@ -61,11 +63,32 @@ def test_nor_with_many_bricks_and_bands(pixel, roll):
         ("cone", (20, 20, 18)),
         ("cone", (40, 40, 2)),
         ("cone rolled", (20, 20, 9)),
+        ("cone leaning", (20, 20, 18)),
     ],
 )
 def test_nor_where_members_add_to_each_other_s_bricks(kind, counts, batch):
     geometry = orbit(kind, circle(8) + np.pi / 8, counts)
     assert_same_at_any_thread_count(avp.VolumeProjector, geometry, batch)
+
+
+@pytest.mark.usefixtures("eager_threads")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("slices", "roll"), [(24, 0), (4, 0), (24, 0.005), (6, 0.1)])
+def test_nor_where_a_brick_s_shadow_ends_just_short_of_a_band(slices, roll, dtype):
+    """Rounding errors beside a shadow must not come and go with the bands."""
+    pg = astra.create_proj_geom("cone", 2, 2, slices + 8, 64, circle(24), 200, 200)
+    geometry = tilted(pg, roll), astra.create_vol_geom(48, 48, slices)
+    x = np.random.default_rng(0).random((slices, 48, 48), dtype)
+    first, *others = (avp.VolumeProjector(*geometry, "chord", "cpu", n)(x) for n in (1, 3, 4, 64))
+    assert all((other == first).all() for other in others)
+
+
+def test_small_arrays_get_many_threads(monkeypatch):
+    counts = []
+    monkeypatch.setattr(cpu, "run_kernels", lambda *arguments: counts.append(arguments[-1]))
+    A = avp.VolumeProjector(*small_fan(512, 360), device="cpu", threads=64)
+    A(np.ones(A.vol_shape, np.float32))
+    assert max(counts) == 64
 
 
 def test_one_projector_from_several_threads():

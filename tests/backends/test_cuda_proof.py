@@ -61,7 +61,8 @@ def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
         random_geometry(kind, 0) for kind in ("fan inside", "cone", "free cone", "cylinder")
     ]
     geometries += [orbit(kind, circle(8) + np.pi / 8) for kind in ("fan", "fan shifted")]
-    geometries += [orbit(kind, circle(4)) for kind in ("cone", "cone rolled")]
+    geometries += [orbit(kind, circle(4)) for kind in ("cone", "cone rolled", "cone leaning")]
+    geometries.append(orbit("cone leaning", [0.3]))
     for geometry in geometries:
         for model in (avp.VolumeProjector, avp.LineProjector):
             for dtype in (np.float32, np.float64):

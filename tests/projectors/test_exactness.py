@@ -6,7 +6,7 @@ import astra
 import numpy as np
 import pytest
 from checks import ROUNDING, assert_adjoint, assert_close, assert_weights, impulse, reference_case
-from geometries import KINDS, circle, random_geometry, rescaled, small_cone, tilted, volume
+from geometries import KINDS, LEANING, circle, random_geometry, rescaled, small_cone, tilted, volume
 from reference import matrix_column
 
 import astra_volproj as avp
@@ -40,17 +40,19 @@ def test_random_geometries(kind, weighting, device):
 @pytest.mark.parametrize("kind", KINDS)
 def test_all_cells_agree_with_the_matrix(kind, device):
     """The matrix comes from the general kernel, so this checks each fast path on every cell."""
+    # The others differ from it by rounding alone; the leaning kernel expands its weights.
+    in_float32 = ROUNDING[np.float32] if kind in LEANING else 2e-5
     for seed in range(5, 11):
         A = avp.VolumeProjector(*random_geometry(kind, seed), device=device)
         rng, matrix = np.random.default_rng(seed), A.matrix()
         x, y = rng.random(A.vol_shape), rng.random(A.proj_shape)
         assert_close(A(x).ravel(), matrix @ x.ravel(), 1e-11)
         assert_close(A.T(y).ravel(), matrix.T @ y.ravel(), 1e-11)
-        assert_close(A(x.astype(np.float32)).ravel(), matrix @ x.ravel(), 2e-5)
+        assert_close(A(x.astype(np.float32)).ravel(), matrix @ x.ravel(), in_float32)
 
 
 @both_dtypes
-@pytest.mark.parametrize("roll", [0, 0.3])
+@pytest.mark.parametrize("roll", [0, 0.005, 0.3])
 def test_fractions_sum_to_one(roll, dtype, device):
     pg = astra.create_proj_geom("cone", 1.3, 0.9, 75, 45, np.arange(9) * np.pi / 8, 60, 40)
     A = avp.VolumeProjector(tilted(pg, roll), volume([7, 5, 19], [1, 1.4, 0.8]), "fraction", device)
@@ -78,7 +80,9 @@ def shares_of_the_box(kind, seed, growth):
 
 
 @both_dtypes
-@pytest.mark.parametrize("kind", ["fanflat", "cone", "steep", "free cone", "parallel oblique"])
+@pytest.mark.parametrize(
+    "kind", ["fanflat", "cone", "steep", "free cone", "parallel oblique", "leaning cone"]
+)
 def test_beams_that_miss_are_exactly_zero(kind, dtype, device):
     for seed in range(3):
         A = avp.VolumeProjector(*random_geometry(kind, seed), device=device)
@@ -113,7 +117,7 @@ def test_results_scale_with_the_unit_of_length(kind, factor, device):
 
 
 @pytest.mark.parametrize("ratio", [1e-3, 1 / 11, 1 / 4, 4, 9, 1e3])
-@pytest.mark.parametrize("roll", [None, 0, 0.2])
+@pytest.mark.parametrize("roll", [None, 0, 0.004, 0.2])
 def test_any_ratio_of_cell_to_pixel(ratio, roll, device):
     angles, pixel = np.array([0.0, 0.7]), 2 / ratio
     if roll is None:

@@ -32,7 +32,7 @@ def test_a_tilt_that_is_float32_rounding_counts_for_float64_data_only(spoil, dev
     A = avp.VolumeProjector(spoil(pg), vg, device=device)
     for part in (A, A.subset([1, 3])):
         assert kinds(part, np.float32) == {Kind.UPRIGHT}
-        assert Kind.TILTED in kinds(part, np.float64)
+        assert Kind.LEANING in kinds(part, np.float64)
         x = np.random.default_rng(0).random(part.vol_shape)
         assert_close(part(x.astype(np.float32)), part(x), ROUNDING[np.float32])
         assert_adjoint(part, np.float32)
@@ -40,7 +40,31 @@ def test_a_tilt_that_is_float32_rounding_counts_for_float64_data_only(spoil, dev
 
 def test_a_small_real_tilt_is_kept():
     pg, vg = small_cone()
-    assert kinds(avp.VolumeProjector(tilted(pg, 1e-5), vg), np.float32) == {Kind.TILTED}
+    assert kinds(avp.VolumeProjector(tilted(pg, 1e-5), vg), np.float32) == {Kind.LEANING}
+
+
+@pytest.mark.parametrize(
+    ("kind", "angles", "said"),
+    [
+        ("cone shifted", circle(8), "; 8 upright views in 2 families>"),
+        ("cone leaning", circle(4), "; 4 leaning views in 1 family>"),
+        ("cone leaning", [0, 1, 2], "; 3 leaning views that share no weights>"),
+        ("cone rolled", [1], "; 1 tilted view>"),
+        ("fan shifted", circle(12), "; 12 flat views in 3 families>"),
+    ],
+)
+def test_a_repr_tells_the_kernels_and_families(kind, angles, said):
+    assert repr(avp.VolumeProjector(*orbit(kind, angles), device="cpu")).endswith(said)
+
+
+def test_a_repr_tells_of_several_kernels_and_of_float64():
+    pg, vg = small_cone(8, 3)
+    views = [tilted(pg, roll)["Vectors"][view] for view, roll in enumerate([0, 0.005, 0.2])]
+    A = avp.VolumeProjector(with_vectors(astra.geom_2vec(pg), views), vg, device="cpu")
+    assert all(f"1 {name} view" in repr(A) for name in ("upright", "leaning", "tilted"))
+    fine = astra.create_proj_geom("cone", 0.1, 0.1, 9, 9, [0.3], 40, 24)
+    A = avp.VolumeProjector(tilted(fine, 0.005), vg, device="cpu")
+    assert repr(A).endswith("; 1 tilted view, in float64 arithmetic>")
 
 
 def clinical(views):
