@@ -57,6 +57,12 @@ def test_benchmark():
     assert len(re.findall(r"(?m)^\|.* \d+\.\d\d \|", output)) >= 25
 
 
+@pytest.mark.slow
+def test_the_simulation_of_many_cores():
+    rows = re.findall(r"(?m)^\| .*?((?: \| \d+){4}) \|$", run("benchmarks/run.py", "cores"))
+    assert len(rows) == 7
+
+
 @pytest.mark.parametrize(
     ("script", "krylov"),
     [

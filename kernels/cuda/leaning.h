@@ -158,8 +158,8 @@ template <int Members> struct PillarStretch {
   const Layout &layout;
   const float *pixels; // far fewer than 2^32 are staged at once
   float *sums;
-  Site site;
-  Range slices;
+  const Site &site;
+  const Range &slices;
 
   AVP_INLINE Range columns() const { return all_columns(p); }
   AVP_INLINE StripName name(Candidate one) const {
@@ -227,7 +227,7 @@ template <int Members> struct PillarStretch {
                            unsigned(pixel_line(p, m, 0, column)) * layout.pixel_pitch));
   }
   template <int Taps> AVP_INLINE bool reaches(int cell) const {
-    return unsigned(cell + Taps - 1) < unsigned(slices.size() + Taps - 1);
+    return unsigned(cell + Taps - 1) < unsigned(layout.tile[2] + Taps - 1);
   }
   // Taps that start or end in the stretch may lie two cells beyond it.
   AVP_INLINE float *sums_of(int m) const { return sums + m * kCells + 2; }
@@ -292,8 +292,15 @@ AVP_KERNEL backward_leaning(Problem p, Layout layout, const View *, T *cells, T 
                             const LeaningView *views) {
   using Stretch = PillarStretch<Members>;
   const int lanes = layout.tile[1], height = layout.tile[2];
-  for_each_site(p, layout, [&](Site site, int number) {
-    const Range slices{number * height, min((number + 1) * height, int(p.cells[2]))};
+  for_each_site(p, layout, [&](Site own_site, int number) {
+    __shared__ Site sites[kWarps]; // to spare registers
+    __shared__ Range all_slices[kWarps];
+    Site &site = sites[warp_index()];
+    Range &slices = all_slices[warp_index()];
+    if (lane_index() == 0) {
+      site = own_site;
+      slices = {number * height, min((number + 1) * height, int(p.cells[2]))};
+    }
     Stretch stretch{p, layout, pixels, cleared_sums(kStripSums), site, slices};
     StripSweep(p, views, lanes, stretch).sum(int(p.views), [&](int family) {
       const Pillar<T> pillar = views[family].pillar(site);

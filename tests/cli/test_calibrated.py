@@ -9,8 +9,8 @@ from scan_files import KEYS, counts_of, save, views_of
 
 import astra_volproj as avp
 from astra_volproj._backends import cpu
+from astra_volproj._cli import compare
 from astra_volproj._cli.main import main
-from astra_volproj._compare import report
 from astra_volproj._geometry.plan import Plan
 from astra_volproj._geometry.records import PROBLEM, Kind
 
@@ -57,7 +57,7 @@ def test_reconstruct(scan, solver, iterations, kinds_run):
 
 def test_compare(scan, kinds_run, monkeypatch):
     drawn = []
-    monkeypatch.setattr(report, "draw", lambda results, *_: drawn.append(results[0][1]))
+    monkeypatch.setattr(compare, "draw", lambda results, *_: drawn.append(results[0][1]))
     command = ["compare", scan, "--iterations", "5", "--device", "cpu"]
     assert main(command) == 0
     assert Kind.LEANING in kinds_run
