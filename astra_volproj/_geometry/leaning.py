@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 Numbers = NDArray[np.float64]
 
-# Of a column plane, in cells sideways for each cell up, if rows are as high as cells: two degrees.
-# Beyond it, they are split so often that the general kernel is as quick. That was measured for rows
-# from a quarter of a cell to four, and goes with the root of their height.
+# Of a column plane, in cells sideways for each cell up: two degrees. Beyond it, terms that no remedy
+# covers come close to the tolerance, and rows are split so often that the general kernel is as
+# quick. For rows taller than a cell, that happens sooner by the root of their height.
 _MOST_RATE = 0.035
 # A pixel's sides, in cells or the other way round. It bounds a strip's columns and parts on a GPU.
 _MOST_RATIO = 64
@@ -59,6 +59,6 @@ def leans_little(sweep: Sweep) -> NDArray[np.bool_]:
     least_weight = np.minimum(width, 0.5) * np.minimum(height, 0.5)
     incline = (np.hypot(up[..., 0], up[..., 1]) / up[..., 2]).max(axis=0)
     residue = np.minimum(rate, 1) * incline**2 / least_weight
-    is_quick = rate * np.sqrt(np.clip(height, 0.25, _MOST_RATIO)) < _MOST_RATE
+    is_quick = rate * np.sqrt(np.maximum(height, 1)) < _MOST_RATE
     fits[fits] = moderate & is_quick & (slope < _MOST_SLOPE) & (residue < _MOST_RESIDUE)
     return fits
