@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 Numbers = NDArray[np.float64]
 
-# Of a column plane, in cells sideways for each cell up: two degrees. Beyond it, terms that no remedy
-# covers come close to the tolerance, and rows are split so often that the general kernel is as
-# quick. For rows taller than a cell, that happens sooner by the root of their height.
+# Of a column plane, in cells sideways for each cell up: two degrees. Beyond it, terms that no
+# remedy covers come close to the tolerance, and rows are split so often that the general kernel is
+# as quick. For rows taller than a cell, that happens sooner by the root of their height.
 _MOST_RATE = 0.035
 # A pixel's sides, in cells or the other way round. It bounds a strip's columns and parts on a GPU.
 _MOST_RATIO = 64

@@ -75,6 +75,12 @@ def test_the_hardest_views_keep_the_tolerance(device):
     assert max(worst_errors(range(60), device)) < TOLERANCE
 
 
+@pytest.mark.parametrize("seeds", [(183, 290), (74, 170)], ids=["second order", "own cut"])
+def test_each_remedy_keeps_its_term_within_the_allowance(seeds, device):
+    """Without it, these err by 1.9e-4 to 1.8e-3."""
+    assert max(worst_errors(seeds, device)) < 1.2e-4
+
+
 @pytest.mark.slow
 def test_a_long_search_finds_none_that_does_not():
     assert max(worst_errors(range(60, 1000), "cpu")) < TOLERANCE

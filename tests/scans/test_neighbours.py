@@ -100,3 +100,10 @@ def test_lines_that_change_nothing(line, tmp_path):
 def test_numbers_further_down_do_not_lengthen_a_list_of_angles(tmp_path):
     angles = " ".join(str(9 * view) for view in range(40))
     assert_reads_as(save(tmp_path, keys=f"Angles = {angles}\n{KEYS}2024 5 17"))
+
+
+def test_an_empty_geometry_file_is_named_as_the_cause(tmp_path):
+    np.save(tmp_path / "scan.npy", np.ones((40, 6, 8), np.float32))
+    (tmp_path / "geometry.txt").touch()
+    with pytest.raises(ValueError, match="has no keys"):
+        load(tmp_path / "scan.npy")

@@ -46,6 +46,11 @@ class Amendments:
         if keys is None and not is_description(self._stated):
             raise ValueError(f"found no geometry file for {scan}{faults}: name one with --geometry")
         keys = drop_unreadable(amend(keys or Metadata(self._stated.name), self._stated))
+        if member and not (keys.entries or keys.rows):
+            raise ValueError(
+                f"the geometry file {member} has no keys: it needs the distances, PixelSize "
+                "and the angles, in lines such as 'PixelSize = 0.2'"
+            )
         if member and not (has_angles(keys) or has_vectors(keys)):
             for other in files_in(member.path.parent):
                 if other.name.name.casefold() in _ANGLE_FILES or other.suffix.endswith("tlt"):
