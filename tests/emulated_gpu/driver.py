@@ -1,7 +1,8 @@
 """Redirects CuPy's calls of the CUDA driver and runtime to `EntryPoints`.
 
-CuPy loads the driver by name, so a stub can take its place. The runtime is linked into CuPy's own
-extension module, so its functions are overwritten in memory with jumps.
+CuPy 14.2 loads the driver by name, so a stub can take its place, and has the runtime linked into
+its own extension module. Later ones call both through cuda-bindings. Either way, the functions are
+overwritten in memory with jumps.
 """
 
 import atexit
@@ -32,11 +33,17 @@ def redirect(device: Device) -> None:
     from cupy_backends.cuda.api import runtime
 
     addresses = _runtime_functions(Path(runtime.__file__))
+    if is_bound := "cudaMalloc" not in addresses:
+        addresses = _bound_functions()
     entry_points = EntryPoints(device, version=1000 * runtime._getCUDAMajorVersion() + 90)
     patched = []
     for name, method in inspect.getmembers(entry_points):
-        if name.startswith("cuda"):
-            found = [addresses[n] for n in (name, f"{name}_v2") if n in addresses]
+        if name.startswith("cu" if is_bound else "cuda"):
+            found = [
+                addresses[n]
+                for n in {name, f"{name}_v2", name.removesuffix("_v2")}
+                if n in addresses
+            ]
         elif name.startswith("cu"):
             found = [ctypes.cast(stub[name], ctypes.c_void_p).value]
         else:
@@ -53,10 +60,19 @@ def _runtime_functions(library: Path) -> dict[str, int]:
     mappings = Path("/proc/self/maps").read_text().splitlines()
     base = min(int(m.split("-")[0], 16) for m in mappings if m.endswith(str(library.resolve())))
     symbols = Elf(library.read_bytes()).symbols
-    functions = {s.name: base + s.value for s in symbols if s.name.startswith("cuda") and s.value}
-    if "cudaMalloc" not in functions:
-        raise RuntimeError("this CuPy does not have the CUDA runtime built in: use a CuPy 14 wheel")
-    return functions
+    return {s.name: base + s.value for s in symbols if s.name.startswith("cuda") and s.value}
+
+
+def _bound_functions() -> dict[str, int]:
+    """Those that cuda-bindings offers to other Cython modules."""
+    from cuda.bindings import cydriver, cyruntime
+
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    name = name_of(("PyCapsule_GetName", ctypes.pythonapi))
+    pointer = pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))
+    capsules = cydriver.__pyx_capi__ | cyruntime.__pyx_capi__
+    return {key: pointer(one, name(one)) for key, one in capsules.items()}
 
 
 def _jump_to(method: Callable[..., int | None], entry_points: EntryPoints) -> bytes:
