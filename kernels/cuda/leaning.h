@@ -292,14 +292,15 @@ AVP_KERNEL backward_leaning(Problem p, Layout layout, const View *, T *cells, T 
                             const LeaningView *views) {
   using Stretch = PillarStretch<Members>;
   const int lanes = layout.tile[1], height = layout.tile[2];
-  for_each_site(p, layout, [&](Site own_site, int number) {
+  const SiteTask task(p, layout);
+  task.for_each_site(p, [&](Site own_site) {
     __shared__ Site sites[kWarps]; // to spare registers
     __shared__ Range all_slices[kWarps];
     Site &site = sites[warp_index()];
     Range &slices = all_slices[warp_index()];
     if (lane_index() == 0) {
       site = own_site;
-      slices = {number * height, min((number + 1) * height, int(p.cells[2]))};
+      slices = {task.stretch * height, min((task.stretch + 1) * height, int(p.cells[2]))};
     }
     Stretch stretch{p, layout, pixels, cleared_sums(kStripSums), site, slices};
     StripSweep(p, views, lanes, stretch).sum(int(p.views), [&](int family) {

@@ -38,20 +38,28 @@ AVP_INLINE int tiles_in_half(Long cells, int size) { return parts_of(cells - cel
 // Warps that run at the same time take a square of cell columns, and share pixels in the L2 cache.
 constexpr int kSquare = 8;
 
-// Calls work(site, stretch) for the cell columns of a warp's task: one, or its whole orbit.
-template <class Work>
-AVP_INLINE void for_each_site(const Problem &p, const Layout &layout, Work &&work) {
-  unsigned task = layout.block() * kWarps + warp_index();
+// A warp's task: one stretch of a cell column, or of its whole orbit.
+struct SiteTask {
   Orbit orbit;
-  orbit.a = peel(task, kSquare);
-  orbit.b = peel(task, kSquare);
-  orbit.a += kSquare * peel(task, tiles_in_half(p.cells[0], kSquare));
-  orbit.b += kSquare * peel(task, tiles_in_half(p.cells[1], kSquare));
-  const Range turns = orbit.turns_of(layout, task);
-  for (int turn = turns.begin; turn < turns.end; ++turn)
-    if (const Box box = orbit.image(p, 1, 1, turn, {0, 1}); !box.empty())
-      work(Site{box.x.begin, box.y.begin}, int(task));
-}
+  Range turns;
+  int stretch;
+
+  AVP_INLINE SiteTask(const Problem &p, const Layout &layout) {
+    unsigned task = layout.block() * kWarps + warp_index();
+    orbit.a = peel(task, kSquare);
+    orbit.b = peel(task, kSquare);
+    orbit.a += kSquare * peel(task, tiles_in_half(p.cells[0], kSquare));
+    orbit.b += kSquare * peel(task, tiles_in_half(p.cells[1], kSquare));
+    turns = orbit.turns_of(layout, task);
+    stretch = task;
+  }
+
+  template <class Work> AVP_INLINE void for_each_site(const Problem &p, Work &&work) const {
+    for (int turn = turns.begin; turn < turns.end; ++turn)
+      if (const Box box = orbit.image(p, 1, 1, turn, {0, 1}); !box.empty())
+        work(Site{box.x.begin, box.y.begin});
+  }
+};
 
 // Views whose frames a block prepares at once.
 constexpr int kRound = 64;

@@ -69,8 +69,9 @@ AVP_KERNEL forward_upright(Problem p, Layout layout, const View *, T *cells, T *
 template <class T, int Members>
 AVP_KERNEL backward_upright(Problem p, Layout layout, const View *, T *cells, T *pixels,
                             const UprightView<T> *views) {
-  for_each_site(p, layout, [&](Site site, int stretch) {
-    TargetLine<T, Members, true> line(p, layout, views, pixels, stretch);
+  const SiteTask task(p, layout);
+  TargetLine<T, Members, true> line(p, layout, views, pixels, task.stretch);
+  task.for_each_site(p, [&](Site site) {
     auto columns_under = [&](int family) {
       const ColumnMap<T> across = views[family].u, deep = views[family].d;
       const Affine<T> u = across.at(T(site.x), T(site.y)), d = deep.at(T(site.x), T(site.y));
