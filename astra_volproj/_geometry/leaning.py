@@ -33,7 +33,7 @@ class Sweep(NamedTuple):
 
 def leans_little(sweep: Sweep) -> NDArray[np.bool_]:
     u, v, d = sweep.maps.swapaxes(0, 1)
-    fits = (v[:, 2] > 0) & (v[:, 2] > 2 * sweep.rows * abs(d[:, 2]))
+    fits = v[:, 2] > 2 * sweep.rows * abs(d[:, 2])
     if not fits.any():
         return fits
     corners = np.array([[*corner, 1] for corner in np.ndindex(2, 2, 2)]) * [*sweep.cells, 1]

@@ -14,9 +14,9 @@ template <class T> class ColumnSweep {
 
 public:
   static constexpr bool kAlongZ = true;
+  static constexpr Overheads kOverheads{0.5, 0.2};
   // Long columns pay for their polygons. A brick stays within the L2 cache, and its rows and their
   // turned images use half a cache line or more.
-  static constexpr Overheads kOverheads{0.5, 0.2};
   static Tiling tiling(const Problem &p, int width) {
     return width == 1 ? Tiling{p, 16, 4, 256} : Tiling{p, 8, 8, 1024 / width};
   }

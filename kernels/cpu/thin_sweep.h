@@ -14,8 +14,8 @@ template <class T> class ThinSweep {
 public:
   static constexpr bool kAlongZ = false;
   static constexpr int kMostSlices = 16; // from here on, ColumnSweep is quicker
-  // The patch under such a brick stays in the L1 cache, and the brick in L2.
   static constexpr Overheads kOverheads{0.2, 1};
+  // The patch under such a brick stays in the L1 cache, and the brick in L2.
   static Tiling tiling(const Problem &p, int width) {
     return {p, 32, width > 4 ? 16 : 32, kMostSlices};
   }
