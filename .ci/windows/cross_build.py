@@ -5,7 +5,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "building"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tools" / "building"))
 import extension
 
 python = Path(sys.argv[1])

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-# startup/ has the module that reads this variable, and the file that makes Python import it.
+# tools/startup has the module that reads this variable, and the file that makes Python import it.
 _VARIABLE = "ASTRA_VOLPROJ_RUN"
 _STARTER = "_astra_volproj_startup.pth"
 

@@ -79,7 +79,7 @@ def test_where_python_reads_no_pth_file(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text("print('customised')")
     (tmp_path / "astra.py").touch()
     (tmp_path / "astra_volproj.py").write_text("def install(**settings): print(settings)")
-    starter = Path(__file__).parents[2] / "startup"
+    starter = Path(__file__).parents[2] / "tools" / "startup"
     monkeypatch.setattr(
         os, "environ", {**os.environ, "PYTHONPATH": f"{tmp_path}{os.pathsep}{starter}"}
     )

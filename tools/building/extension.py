@@ -15,7 +15,7 @@ from pathlib import Path
 MODULE = "_astra_volproj_cpu"
 ZIG = "ziglang>=0.17.1,<0.18"
 
-_SOURCES = Path(__file__).resolve().parents[1] / "kernels" / "cpu"
+_SOURCES = Path(__file__).resolve().parents[2] / "kernels" / "cpu"
 _COMMON = ["-std=gnu++17", "-O3", "-DNDEBUG", "-fPIC", "-fvisibility=hidden", "-ffunction-sections"]
 # The kernels are vectorised by hand.
 _KERNELS = ["-fno-math-errno", "-fno-trapping-math", "-fno-tree-vectorize", "-Wno-psabi"]

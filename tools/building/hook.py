@@ -32,8 +32,8 @@ class Hook(BuildHookInterface):
         compiler = self._compiler or extension.zig_compiler(target)
         self.app.display_info(f"compiling the kernels with {' '.join(compiler)}")
         extension.build(compiler, target, module)
-        # Those in startup/ give the children of `astra-volproj run` the drop-in.
-        files = [module, *Path(self.root, "startup").glob("_astra_volproj_startup.*")]
+        # Those in tools/startup give the children of `astra-volproj run` the drop-in.
+        files = [module, *Path(self.root, "tools/startup").glob("_astra_volproj_startup.*")]
         build_data["force_include"] |= {str(file): file.name for file in files}
         # CuPy compiles these at run time. An editable install finds them in the checkout.
         for part in ("math", "cuda") if version != "editable" else ():
