@@ -2,6 +2,7 @@
 
 from ._dropin.switch import install, uninstall
 from ._fbp.function import fbp
+from ._pickles.moved import keep_old_names as _keep_old_names
 from ._projectors.base import Projector
 from ._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector
@@ -31,3 +32,5 @@ __all__ = [
     "tv",
     "uninstall",
 ]
+
+_keep_old_names()

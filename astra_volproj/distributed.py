@@ -29,9 +29,9 @@ from ._files import open_zarr
 from ._geometry.fields import Geometry
 from ._geometry.grid import in_array_order, read_grid
 from ._geometry.scan import read_scan
+from ._operators.operands import check_shape, working_dtype
 from ._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
 from ._projectors.models import WEIGHTINGS, plan_for
-from ._projectors.operands import check_shape, working_dtype
 
 __all__ = ["DistributedProjector"]
 

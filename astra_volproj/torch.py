@@ -10,7 +10,7 @@ except ImportError as error:
 from ._backends.choice import Device
 from ._fbp.filters import respaced
 from ._fbp.function import prepare
-from ._fbp.operator import Operator
+from ._fbp.runner import Operator
 from ._geometry.fields import Geometry
 from ._geometry.grid import read_grid_and_copy
 from ._geometry.scan import read_scan_and_copy

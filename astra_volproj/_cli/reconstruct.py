@@ -24,9 +24,9 @@ from .._scans.projections import Streamed, load
 from .._scans.reader import AUTO_BYTES, Reader
 from .._scans.survey import Survey
 from .algorithms import SOLVERS, allowed_algorithms, choose_algorithm
+from .checkpointer import Keeper
 from .cluster import cluster_at
 from .extent import Extent
-from .keeper import Keeper
 from .options import add_device_options, where
 from .preview import Preview
 from .progress import Progress, Run

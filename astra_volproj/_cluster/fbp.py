@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from .._backends.arrays import HOST
 from .._backends.choice import Device
 from .._fbp.method import Method
-from .._fbp.operator import means_for
 from .._fbp.pieces import Piece, runs
+from .._fbp.runner import means_for
 from .._fbp.sight import Tile, shape_of
-from .._projectors.operands import working_dtype
+from .._operators.operands import working_dtype
 from .tasks import Chunk
 
 

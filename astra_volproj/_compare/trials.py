@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
 from .._geometry.fields import Geometry
+from .._operators.operands import import_astra
 from .._projectors.base import Projector
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
-from .._projectors.operands import import_astra
 from .._projectors.wrapped import AstraProjector
 from .._solvers.functions import cgls, nag, sirt
 from .cases import Case

@@ -12,7 +12,7 @@ from .._backends.arrays import HOST, Array
 from .._backends.libraries import write
 from .._fbp.filters import padded_length, ramp, respaced, spliced
 from .._fbp.method import Method
-from .._fbp.operator import Operator
+from .._fbp.runner import Operator
 from .config import Config
 from .direct import Algorithm, masked
 from .hooks import original

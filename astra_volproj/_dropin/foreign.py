@@ -10,7 +10,7 @@ import numpy as np
 from .._backends import libraries
 from .._backends.arrays import Array
 from .._backends.cuda.runtime import load_cupy
-from .._projectors.operands import as_array
+from .._operators.operands import as_array
 
 
 def ordered_with(first: Any, second: Any) -> AbstractContextManager[None]:

@@ -10,14 +10,14 @@ from .._backends.choice import Device
 from .._fbp.choice import measured_weights
 from .._fbp.equal import EqualWeights, axis_place
 from .._fbp.method import Method
-from .._fbp.operator import Operator
+from .._fbp.runner import Operator
 from .._geometry.grid import Grid
 from .._geometry.joseph import back_gains, joseph_plan
 from .._geometry.plan import Plan, make_plan
 from .._geometry.scan import Scan, dot, unit
+from .._operators.operands import check_shape
 from .._projectors.base import Projector
 from .._projectors.models import PlannedProjector, plan_for
-from .._projectors.operands import check_shape
 from .operators import SquaredWeights, whole_lines
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._backends.choice import Device, choose_backend
 from .._checks import one_of
-from .._projectors.operands import import_astra
+from .._operators.operands import import_astra
 from .hooks import unhook_all
 from .settings import BACK_PROJECTIONS, FBP_WEIGHTS, Settings
 

@@ -14,7 +14,7 @@ from .._geometry.scan import read_scan
 from .choice import measured_weights
 from .filters import WINDOWS, windowed_ramp
 from .method import Method
-from .operator import Operator
+from .runner import Operator
 
 
 def fbp(

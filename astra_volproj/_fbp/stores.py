@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import arrays_of, is_stored
-from .._projectors.operands import as_array
+from .._operators.operands import as_array
 from .pieces import runs
 from .resampling import Views
 

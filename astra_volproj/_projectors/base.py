@@ -10,8 +10,15 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import arrays_of, like_callers, ordered_with, write
-from .norm import Norm, spectral_norm
-from .operands import Shape, as_array, check_shape, check_writable, is_data_id, working_dtype
+from .._operators.norm import Norm, spectral_norm
+from .._operators.operands import (
+    Shape,
+    as_array,
+    check_shape,
+    check_writable,
+    is_data_id,
+    working_dtype,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

@@ -18,11 +18,11 @@ from .._geometry.grid import Grid, in_array_order, read_grid_and_copy
 from .._geometry.joseph import joseph_plan
 from .._geometry.plan import Plan, make_plan
 from .._geometry.scan import Scan, read_scan_and_copy, with_views
+from .._operators.norm import Norm
+from .._operators.operands import item_runs
 from .._pickles.plans import device_of, geometries_of
 from .._pickles.versions import is_versioned, public, versioned
 from .base import Projector, Views, view_indices
-from .norm import Norm
-from .operands import item_runs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 from .._backends.arrays import Array
 from .._checks import require_memory
 from .._geometry.grid import in_array_order, read_grid
+from .._operators.operands import import_astra, is_data_id
 from .base import Projector, Views, view_indices
-from .operands import import_astra, is_data_id
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

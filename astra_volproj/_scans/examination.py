@@ -8,8 +8,8 @@ from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.scan import unit
 from .centre import Fit, Opposites
 from .description import is_rising
-from .doubts import doubts_about_data, doubts_about_keys
 from .metadata import how_to_state
+from .plausibility import doubts_about_data, doubts_about_keys
 from .survey import Survey
 
 # One fit is clearly better than another if its mismatch is below this share of the other's.

@@ -13,9 +13,9 @@ from tqdm import tqdm
 from .._backends.arrays import Array, Arrays
 from .._backends.libraries import like_callers, ordered_with, write
 from .._checks import one_of, positive_number, whole_number
+from .._operators.operands import check_shape, is_data_id, working_dtype
 from .._pickles.versions import public
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
-from .._projectors.operands import check_shape, is_data_id, working_dtype
 from .base import Checkpointer, Problem, Solver
 from .gradient import Cgls, Nag
 from .sequential import Sart, deal_views

@@ -17,7 +17,8 @@ from checks import assert_close
 from scan_files import GEOMETRY, KEYS, save
 
 from astra_volproj._backends import arrays, cpu
-from astra_volproj._cli import keeper, reconstruct
+from astra_volproj._cli import checkpointer as keeper
+from astra_volproj._cli import reconstruct
 from astra_volproj._cli.main import main
 
 SIRT = ["reconstruct", "scan", "--algorithm", "sirt", "--device", "cpu", "--iterations"]

@@ -11,7 +11,7 @@ from geometries import circle, random_geometry, small_cone, small_fan, tilted
 from scan_files import save
 
 import astra_volproj as avp
-from astra_volproj._cli import keeper
+from astra_volproj._cli import checkpointer as keeper
 from astra_volproj._cli.main import main
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")

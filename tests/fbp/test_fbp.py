@@ -11,7 +11,7 @@ from astra_volproj._compare.phantoms import Ellipsoid, project, sample
 from astra_volproj._fbp.equal import EqualWeights
 from astra_volproj._fbp.filters import ramp
 from astra_volproj._fbp.method import Method
-from astra_volproj._fbp.operator import Operator
+from astra_volproj._fbp.runner import Operator
 from astra_volproj._geometry.grid import read_grid
 from astra_volproj._geometry.scan import read_scan
 

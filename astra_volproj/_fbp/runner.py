@@ -11,8 +11,8 @@ from .._backends.arrays import HOST, Array, Arrays
 from .._backends.choice import Device, choose_backend
 from .._backends.libraries import arrays_of, is_stored, like_callers, ordered_with, write
 from .._limits import default_threads
+from .._operators.operands import check_shape, check_writable, is_data_id, working_dtype
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES
-from .._projectors.operands import check_shape, check_writable, is_data_id, working_dtype
 from .method import Means, Method
 from .pieces import Piece, runs
 from .sight import Tile, shape_of

@@ -1,0 +1,1 @@
+"""Linear operators: their spaces, their algebra, and the stages around a projector."""
