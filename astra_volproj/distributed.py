@@ -99,7 +99,7 @@ class DistributedProjector(Projector):
         threads = whole_number(threads, "threads")
         self._geometries, self._place = copy.deepcopy((proj_geom, vol_geom)), (device, threads)
         self._blocks = [
-            self._submit(tasks.hold, tasks.Block(plan.views(views), device, threads))
+            self._submit(tasks.hold, tasks.BlockPlan(plan.views(views), device, threads))
             for views in self._layout.blocks
         ]
 

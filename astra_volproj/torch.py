@@ -10,7 +10,7 @@ except ImportError as error:
 from ._backends.choice import Device
 from ._fbp.filters import respaced
 from ._fbp.function import prepare
-from ._fbp.runner import Operator
+from ._fbp.runner import Runner
 from ._geometry.fields import Geometry
 from ._geometry.grid import read_grid_and_copy
 from ._geometry.scan import read_scan_and_copy
@@ -94,9 +94,9 @@ class _Fbp:
 
     def __init__(self, **arguments: Any) -> None:
         self.arguments = arguments
-        self._prepared: tuple[Operator, Any] | None = None
+        self._prepared: tuple[Runner, Any] | None = None
 
-    def prepared(self) -> tuple[Operator, Any]:
+    def prepared(self) -> tuple[Runner, Any]:
         self._prepared = self._prepared or _prepare(**self.arguments)
         return self._prepared
 
@@ -116,12 +116,12 @@ def _prepare(
     cutoff: float = 1.0,
     response: Any = None,
     **arguments: Any,
-) -> tuple[Operator, Any]:
+) -> tuple[Runner, Any]:
     """A pickle of version 2 gives its filter as a `response`."""
     method, named = prepare(filter=filter, cutoff=cutoff, **arguments)
     if response is not None and len(response) != len(named):
         response = respaced(response, method.length).real
-    return Operator(method, device, threads), named if response is None else response
+    return Runner(method, device, threads), named if response is None else response
 
 
 def _real(x: Any) -> torch.Tensor:

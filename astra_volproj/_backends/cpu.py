@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import one_of
-from .._geometry.group import Kin
+from .._geometry.group import FamilySet
 from .._geometry.kernels import KERNELS
 from .._geometry.plan import Plan
 from .._geometry.records import VIEW
@@ -72,23 +72,35 @@ class Cpu:
         accumulate = add or (backward and len(families[0].turns) > 1)
         if accumulate and not add:
             volume[...] = 0
-        for kin in families:
-            items = 1 if plan.model.rays else _MOST_MEMBERS[plan.model.dimensions] // len(kin.turns)
+        for family_set in families:
+            items = (
+                1
+                if plan.model.rays
+                else _MOST_MEMBERS[plan.model.dimensions] // len(family_set.turns)
+            )
             for first in range(0, len(volume), items):
                 arrays = volume[first : first + items], projections[first : first + items]
-                self._project_together(plan, kin, *arrays, backward, accumulate)
+                self._project_together(plan, family_set, *arrays, backward, accumulate)
             accumulate = True
         if not add and plan.model.dimensions == 3 and not plan.model.rays:
             for item in zip(volume, projections, strict=True):
                 _keep_sign(*(item[::-1] if backward else item))
 
     def _project_together(
-        self, plan: Plan, kin: Kin, volume: Any, projections: Any, backward: bool, accumulate: bool
+        self,
+        plan: Plan,
+        family_set: FamilySet,
+        volume: Any,
+        projections: Any,
+        backward: bool,
+        accumulate: bool,
     ) -> None:
-        width = _WIDTH_FOR[len(volume) * len(kin.turns)]
-        work = len(kin) * max(math.prod(plan.vol_shape), plan.proj_shape[0] * plan.proj_shape[2])
+        width = _WIDTH_FOR[len(volume) * len(family_set.turns)]
+        work = len(family_set) * max(
+            math.prod(plan.vol_shape), plan.proj_shape[0] * plan.proj_shape[2]
+        )
         work *= max(plan.model.rays, 1) ** (plan.model.dimensions - 1)
-        threads = math.ceil(work / _WORK_PER_THREAD[kin.leaders.route.kind])
+        threads = math.ceil(work / _WORK_PER_THREAD[family_set.leaders.route.kind])
         if threads > 1:
             room = max(volume.nbytes + projections.nbytes, _TRIFLING_BYTES)
             room //= _BYTES_PER_THREAD_AND_MEMBER * width
@@ -97,9 +109,9 @@ class Cpu:
         run_kernels(
             "project",
             self.instruction_set,
-            *kin.packed(volume, projections, width),
-            kin.leaders.table,
-            kin.members,
+            *family_set.packed(volume, projections, width),
+            family_set.leaders.table,
+            family_set.members,
             volume,
             projections,
             wide,

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._files import free_disk
-from .._solvers.base import Checkpointer, Solver
+from .._solvers.base import Resumable, Solver
 from .progress import Progress, Run
 from .signals import Signals
 from .terminal import warn
@@ -23,7 +23,7 @@ _MOST_SHARE = 0.1  # of the time, that saving may take
 Save = Callable[[Any, Path, Progress], None]
 
 
-class Keeper(Checkpointer):
+class Checkpointer(Resumable):
     """It is the solver's callback. `progress` says which run this is, and how far it had got."""
 
     def __init__(

@@ -9,7 +9,7 @@ from .._scans.download import DATA_SETS, download_scan
 from .._scans.examination import Findings, examine
 from .._scans.formats.finding import KINDS
 from .._scans.metadata import NUMBER
-from .._scans.reader import Choices, Reader
+from .._scans.reader import Reader, ReadOptions
 from .._scans.summary import summary
 from .._scans.survey import Survey
 from .terminal import say, warn
@@ -95,7 +95,7 @@ def open_scan(name: str, arguments: argparse.Namespace, stack: ExitStack) -> Rea
         )
     if arguments.angles and not arguments.angles.is_file():
         raise FileNotFoundError(f"there is no file of angles at {arguments.angles}")
-    choices = Choices(
+    choices = ReadOptions(
         arguments.geometry,
         dict(arguments.set) | ({"Angles": arguments.angles.absolute()} if arguments.angles else {}),
         "auto" if arguments.bin is None else arguments.bin,
@@ -114,8 +114,8 @@ def open_scan(name: str, arguments: argparse.Namespace, stack: ExitStack) -> Rea
 def check_scan(survey: Survey) -> Findings:
     findings = examine(survey)
     say(*findings.notes, *findings.changes)
-    for doubt in findings.doubts:
-        warn(doubt)
+    for warning in findings.warnings:
+        warn(warning)
     return findings
 
 

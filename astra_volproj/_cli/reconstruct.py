@@ -24,7 +24,7 @@ from .._scans.projections import Streamed, load
 from .._scans.reader import AUTO_BYTES, Reader
 from .._scans.survey import Survey
 from .algorithms import SOLVERS, allowed_algorithms, choose_algorithm
-from .checkpointer import Keeper
+from .checkpointer import Checkpointer
 from .cluster import cluster_at
 from .extent import Extent
 from .options import add_device_options, where
@@ -204,21 +204,23 @@ class _Job:
         y = self._load()
         size = HOST.norm(y)
         progress = self._progress(algorithm, size)
-        keeper = Keeper(interrupted, self._save, arguments.save_every, self._signals, progress)
+        checkpointer = Checkpointer(
+            interrupted, self._save, arguments.save_every, self._signals, progress
+        )
         try:
-            result = SOLVERS[algorithm](A, y, callback=keeper, progress=True, **options)
+            result = SOLVERS[algorithm](A, y, callback=checkpointer, progress=True, **options)
             self._signals.hold()
         except KeyboardInterrupt:
-            keeper.save_latest()
+            checkpointer.save_latest()
             raise
         except Exception:
-            keeper.point_to_saved()
+            checkpointer.point_to_saved()
             raise
         self._finish(self.extent.wanted_of(result.x), output)
-        keeper.discard()
+        checkpointer.discard()
         if result.iterations:
             residual = result.residuals[-1] / (size or 1)
-            print(f"relative residual {residual:.4g} after {keeper.iterations} iterations")
+            print(f"relative residual {residual:.4g} after {checkpointer.iterations} iterations")
 
     def _progress(self, algorithm: str, size: float) -> Progress:
         """The start's, if this very run left that. `size` is the norm of the data."""

@@ -13,7 +13,7 @@ from .._backends.arrays import HOST
 from .._backends.choice import Device
 from .._fbp.method import Method
 from .._fbp.pieces import Piece, runs
-from .._fbp.runner import means_for
+from .._fbp.runner import context_for
 from .._fbp.sight import Tile, shape_of
 from .._operators.operands import working_dtype
 from .tasks import Chunk
@@ -54,11 +54,11 @@ def _opaque(value: Any) -> Any:
 
 
 def _add_piece(job: Job, piece: Piece, data: Chunk, total: Chunk) -> Chunk:
-    means = means_for(job.method, job.response, job.device, job.threads, None)
-    with means.arrays.scope():
-        cells = means.arrays.full(total.shape, 0, total.dtype)
+    context = context_for(job.method, job.response, job.device, job.threads, None)
+    with context.arrays.scope():
+        cells = context.arrays.full(total.shape, 0, total.dtype)
         job.method.add(
-            means, piece, means.arrays.adopt(data[None], total.dtype), cells, strict=True
+            context, piece, context.arrays.adopt(data[None], total.dtype), cells, strict=True
         )
         part = HOST.adopt(cells, total.dtype)
     part += total  # which must stay as it is, in case the task runs again

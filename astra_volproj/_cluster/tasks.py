@@ -14,7 +14,7 @@ Chunk = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class BlockPlan:
     """The plan of one block of views. It is sent once."""
 
     plan: Plan
@@ -26,15 +26,17 @@ class Block:
         return PlannedProjector(part, self.device, self.threads)
 
 
-def hold(block: Block) -> Block:
+def hold(block: BlockPlan) -> BlockPlan:
     return block
 
 
-def forward(block: Block, slab: slice, rows: slice, cells: Chunk) -> Chunk:
+def forward(block: BlockPlan, slab: slice, rows: slice, cells: Chunk) -> Chunk:
     return block.projector(slab, rows).forward(cells)
 
 
-def backward(block: Block, slab: slice, rows: slice, total: Chunk | None, *pieces: Chunk) -> Chunk:
+def backward(
+    block: BlockPlan, slab: slice, rows: slice, total: Chunk | None, *pieces: Chunk
+) -> Chunk:
     cells = block.projector(slab, rows).backward(
         pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     )

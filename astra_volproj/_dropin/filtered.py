@@ -12,7 +12,7 @@ from .._backends.arrays import HOST, Array
 from .._backends.libraries import write
 from .._fbp.filters import padded_length, ramp, respaced, spliced
 from .._fbp.method import Method
-from .._fbp.runner import Operator
+from .._fbp.runner import Runner
 from .config import Config
 from .direct import Algorithm, masked
 from .hooks import original
@@ -22,7 +22,7 @@ from .workspace import Workspace
 _CUSTOM = ("projection", "sinogram", "rprojection", "rsinogram")
 
 
-def operator_for(workspace: Workspace, setup: Setup, short_scan: bool) -> Operator:
+def operator_for(workspace: Workspace, setup: Setup, short_scan: bool) -> Runner:
     """The first time that `fbp` would do better, it says so."""
     operator, shortcoming = setup.filtered(workspace.settings.fbp_weights == "auto", short_scan)
     if shortcoming and not workspace.advised_of_fbp:

@@ -10,7 +10,7 @@ from .._backends.choice import Device
 from .._fbp.choice import measured_weights
 from .._fbp.equal import EqualWeights, axis_place
 from .._fbp.method import Method
-from .._fbp.runner import Operator
+from .._fbp.runner import Runner
 from .._geometry.grid import Grid
 from .._geometry.joseph import back_gains, joseph_plan
 from .._geometry.plan import Plan, make_plan
@@ -22,7 +22,7 @@ from .operators import SquaredWeights, whole_lines
 
 
 @dataclass(frozen=True)
-class Choices:
+class OperatorOptions:
     """All that operators depend on, but for the geometries."""
 
     device: Device
@@ -36,14 +36,14 @@ class Choices:
 class Setup:
     """A 2D problem that is posed as one slice and one row is solved in 2D."""
 
-    def __init__(self, scan: Scan, grid: Grid, choices: Choices) -> None:
+    def __init__(self, scan: Scan, grid: Grid, choices: OperatorOptions) -> None:
         self._posed, self._choices = (scan, grid), choices
         asked = choices.kernel == "2d_weighting"
         # The Joseph model's rays stay within one slice, as ASTRA's do.
         self.sliced = (asked or not choices.joseph_rays) and _stands_for_2d(scan, grid, asked)
         self.scan, self.grid = _as_2d(scan, grid) if self.sliced else (scan, grid)
         self._shapes = grid.shape, scan.shape
-        self._filtered: dict[tuple[bool, bool], tuple[Operator, str | None]] = {}
+        self._filtered: dict[tuple[bool, bool], tuple[Runner, str | None]] = {}
 
     @cached_property
     def projector(self) -> PlannedProjector:
@@ -78,7 +78,7 @@ class Setup:
             lambda scan: make_plan(scan, self.grid, "chord").scaled(factor), self.scan, *where
         )
 
-    def filtered(self, measured: bool, short_scan: bool) -> tuple[Operator, str | None]:
+    def filtered(self, measured: bool, short_scan: bool) -> tuple[Runner, str | None]:
         """FBP with `fbp`'s weights or ASTRA's, and what about the scan those do not allow for."""
         if (key := (measured, short_scan)) not in self._filtered:
             if measured:
@@ -87,7 +87,7 @@ class Setup:
                 weights = EqualWeights(self.scan, self.grid, short_scan)
                 shortcoming = weights.shortcoming()
             method = Method(self.scan, self.grid, weights, extends=measured)
-            operator = Operator(method, self._choices.device, self._choices.threads)
+            operator = Runner(method, self._choices.device, self._choices.threads)
             self._filtered[key] = operator, shortcoming
         return self._filtered[key]
 

@@ -9,7 +9,7 @@ from .._geometry.grid import read_grid
 from .._geometry.scan import read_scan
 from .objects import HeldProjector, Keyed, Objects
 from .settings import Settings
-from .setup import Choices, Setup
+from .setup import OperatorOptions, Setup
 
 _CACHED_SETUPS = 16
 
@@ -51,7 +51,7 @@ class Workspace:
             if (setup := self._setups.get(key)) is None:
                 self.before_work()
                 scan, grid = read_scan(geometries[0].geometry), read_grid(geometries[1].geometry)
-                setup = self._setups[key] = Setup(scan, grid, Choices(*choices))
+                setup = self._setups[key] = Setup(scan, grid, OperatorOptions(*choices))
                 if len(self._setups) > _CACHED_SETUPS:
                     self._setups.popitem(last=False)
             self._setups.move_to_end(key)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._geometry.scan import Scan, dot, inward_normals, unit
 from .orbit import Numbers, Orbit, UnsuitableScanError
-from .resampling import Resampling, Views
+from .resampling import Resampling, ViewIndices
 
 DISPLACED = 0.1  # of the detector's width; a smaller shift only corrects the centre
 # Pixels that lie this close to an upright detector's, or to another view's, are taken for them.
@@ -39,12 +39,12 @@ class Detector:
         """Of the window, at the axis."""
         return float(np.ptp(self.heights_at_axis(self.window)[0], axis=1).min())
 
-    def rays(self, views: Views, columns: Numbers) -> Numbers:
+    def rays(self, views: ViewIndices, columns: Numbers) -> Numbers:
         """As `layout`, for the middle row's pixels in these columns: (3, views or 1, columns)."""
         middle, u, _ = self.layout_of(views).transpose(1, 2, 0)[..., None]
         return middle + (columns - (self.scan.columns - 1) / 2) * u
 
-    def layout_of(self, views: Views) -> Numbers:
+    def layout_of(self, views: ViewIndices) -> Numbers:
         return self.layout if len(self.layout) == 1 else self.layout[views]
 
     def offsets(self, rays: Numbers) -> Numbers:

@@ -11,7 +11,7 @@ from .arcs import find_arc
 from .detector import DISPLACED, own_detector, upright_detector
 from .helix import fit_helix
 from .orbit import Numbers, Orbit, find_orbit
-from .resampling import Views
+from .resampling import ViewIndices
 from .weights import Weights, parker
 
 _STEEPEST_ROW = np.sin(np.radians(45))  # a steeper one runs along z rather than around it
@@ -32,7 +32,7 @@ class EqualWeights(Weights):
         if short_scan and scan.divergent and len(scan.source) > 1:
             self._seam = find_arc(self.detector.orbit.angles, 2 * np.pi).seam
 
-    def of_rays(self, views: Views, columns: Numbers, height: float) -> Numbers:
+    def of_rays(self, views: ViewIndices, columns: Numbers, height: float) -> Numbers:
         detector, count = self.detector, len(self.detector.scan.source)
         if self._seam is None:
             return np.array([[np.pi / count]])
@@ -41,7 +41,7 @@ class EqualWeights(Weights):
         fan = detector.offsets(detector.rays(views, columns))
         return length / count * parker(positions, length, fan)
 
-    def depths(self, views: Views, rays: Numbers) -> Numbers:
+    def depths(self, views: ViewIndices, rays: Numbers) -> Numbers:
         middle, u, v = self.detector.layout_of(views).swapaxes(0, 1)
         return abs(dot(middle, unit(np.cross(u, v))))[:, None]
 

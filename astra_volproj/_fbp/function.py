@@ -14,7 +14,7 @@ from .._geometry.scan import read_scan
 from .choice import measured_weights
 from .filters import WINDOWS, windowed_ramp
 from .method import Method
-from .runner import Operator
+from .runner import Runner
 
 
 def fbp(
@@ -47,7 +47,7 @@ def fbp(
         out: Where to write the volume; of any kind that `y` may be. It is returned.
     """
     method, response = prepare(proj_geom, vol_geom, filter, cutoff, short_scan, extend)
-    return Operator(method, device, threads)(y, response, out)
+    return Runner(method, device, threads)(y, response, out)
 
 
 def prepare(

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .arcs import find_arc, rise
 from .detector import Detector
 from .orbit import Numbers, Orbit, UnsuitableScanError
-from .resampling import Views
+from .resampling import ViewIndices
 from .weights import Aperture, Weights, warn_of_wandering
 
 # Of the detector's height. Thinner slabs are slower, and thicker ones leave the rows sooner.
@@ -79,7 +79,7 @@ class HelixWeights(Weights):
     def views_for(self, height: float) -> NDArray[np.bool_]:
         return abs(self._helix.angles - self._level_with(height)) < self._reach
 
-    def of_rays(self, views: Views, columns: Numbers, height: float) -> Numbers:
+    def of_rays(self, views: ViewIndices, columns: Numbers, height: float) -> Numbers:
         detector, angles = self.detector, self._helix.angles[views, None]
         offsets = detector.offsets(detector.rays(views, columns))
         fan = offsets if detector.scan.divergent else 0

@@ -15,7 +15,7 @@ from .._geometry.grid import Grid
 from .._geometry.plan import make_plan
 from .._geometry.scan import Scan, dot, unit
 from .pieces import Piece, Slabs, cut_blocks, cut_tiles
-from .rows import Block, RowFilter
+from .rows import RowBlock, RowFilter
 from .sight import Sight, Tile
 from .weights import Weights
 
@@ -25,7 +25,7 @@ _MOST_SPARE_PIXELS = 1 << 25  # made up at each end of a view: twice the largest
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
+class Context:
     """Where and how pieces are worked on."""
 
     backend: Backend
@@ -103,31 +103,33 @@ class Method:
         rows = self._filter.real_rows(piece.views, self._measured(piece)[0])
         return (slice(None), rows) if self._transposed else (rows, slice(None))
 
-    def add(self, means: Means, piece: Piece, data: Array, cells: Array, *, strict: bool) -> None:
+    def add(
+        self, context: Context, piece: Piece, data: Array, cells: Array, *, strict: bool
+    ) -> None:
         """Adds a piece to its tile. If `strict`, no cell may depend on a NaN or an infinity."""
         plan = piece.part_of(self.plan)
-        filtered = means.arrays.xp.empty((len(data), *plan.proj_shape), data.dtype)
+        filtered = context.arrays.xp.empty((len(data), *plan.proj_shape), data.dtype)
         inner = self._measured(piece)[1]
         data = data.swapaxes(1, 3) if self._transposed else data
-        self._filter.apply(self._block(means, piece, data.dtype), data, filtered[:, inner])
+        self._filter.apply(self._block(context, piece, data.dtype), data, filtered[:, inner])
         filtered[:, : inner.start] = filtered[:, inner.start : inner.start + 1]
         filtered[:, inner.stop :] = filtered[:, inner.stop - 1 : inner.stop]
         # The filter spreads such a pixel along its whole row.
-        if strict and not means.arrays.all_finite(filtered[..., 0]):
-            spoilt = ~means.arrays.xp.isfinite(filtered[..., :1])
-            self._refuse_if_needed(means, piece, spoilt, cells)
-            means.arrays.xp.copyto(filtered, 0, where=spoilt)
-        means.backend.project(plan, cells, filtered, backward=True, add=True)
+        if strict and not context.arrays.all_finite(filtered[..., 0]):
+            spoilt = ~context.arrays.xp.isfinite(filtered[..., :1])
+            self._refuse_if_needed(context, piece, spoilt, cells)
+            context.arrays.xp.copyto(filtered, 0, where=spoilt)
+        context.backend.project(plan, cells, filtered, backward=True, add=True)
 
-    def transpose(self, means: Means, piece: Piece, cells: Array) -> Array:
+    def transpose(self, context: Context, piece: Piece, cells: Array) -> Array:
         """The transpose of `add`."""
         plan = piece.part_of(self.plan)
-        filtered = means.arrays.xp.empty((len(cells), *plan.proj_shape), cells.dtype)
-        means.backend.project(plan, cells, filtered, backward=False)
+        filtered = context.arrays.xp.empty((len(cells), *plan.proj_shape), cells.dtype)
+        context.backend.project(plan, cells, filtered, backward=False)
         inner = self._measured(piece)[1]
         filtered[:, inner.start] += filtered[:, : inner.start].sum(axis=1)
         filtered[:, inner.stop - 1] += filtered[:, inner.stop :].sum(axis=1)
-        data = self._filter.transpose(self._block(means, piece, cells.dtype), filtered[:, inner])
+        data = self._filter.transpose(self._block(context, piece, cells.dtype), filtered[:, inner])
         return data.swapaxes(1, 3) if self._transposed else data
 
     def blank_unseen(self, arrays: Arrays, cells: Array, tile: Tile) -> None:
@@ -146,20 +148,24 @@ class Method:
         )
         return upright, within
 
-    def _block(self, means: Means, piece: Piece, dtype: np.dtype[Any]) -> Block:
-        response = means.response if len(means.response) == 1 else means.response[piece.views]
+    def _block(self, context: Context, piece: Piece, dtype: np.dtype[Any]) -> RowBlock:
+        response = context.response if len(context.response) == 1 else context.response[piece.views]
         kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(response) else dtype
         rows, scale = self._measured(piece)[0], self._scale[piece.views]
-        response = means.arrays.adopt(response, kind)
-        return Block(piece.views, rows, piece.height, scale, response, means.arrays, means.threads)
+        response = context.arrays.adopt(response, kind)
+        return RowBlock(
+            piece.views, rows, piece.height, scale, response, context.arrays, context.threads
+        )
 
-    def _refuse_if_needed(self, means: Means, piece: Piece, spoilt: Array, cells: Array) -> None:
-        xp, plan = means.arrays.xp, piece.part_of(self.plan)
+    def _refuse_if_needed(
+        self, context: Context, piece: Piece, spoilt: Array, cells: Array
+    ) -> None:
+        xp, plan = context.arrays.xp, piece.part_of(self.plan)
         marks = xp.zeros((1, *plan.proj_shape), cells.dtype)
         marks[0] = spoilt.any(axis=0)
         reached = xp.empty_like(cells[:1])
-        means.backend.project(plan, reached, marks, backward=True)
-        self.blank_unseen(means.arrays, reached, piece.tile)
+        context.backend.project(plan, reached, marks, backward=True)
+        self.blank_unseen(context.arrays, reached, piece.tile)
         # The plan's depths are at most 1, so a whole view gives a cell at least 1.
         if float(reached.max()) > _DEPENDENCE:
             view = piece.views[int(spoilt.any(axis=(0, 1, 3)).argmax())]

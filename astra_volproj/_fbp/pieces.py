@@ -11,7 +11,7 @@ import numpy as np
 from .._geometry.grid import Grid
 from .._geometry.plan import Plan, even_slices
 from .orbit import Numbers, UnsuitableScanError
-from .resampling import Views
+from .resampling import ViewIndices
 from .sight import Tile
 
 
@@ -20,7 +20,7 @@ class Piece:
     """Some views and rows of a plan, for one tile."""
 
     tile: Tile
-    views: Views
+    views: ViewIndices
     rows: slice
     height: float  # of the slab whose weights it takes
     _plan: Plan | None = None
@@ -70,8 +70,8 @@ def cut_tiles(shape: tuple[int, ...], axis: int, layers: slice, cells: int) -> I
 
 
 def cut_blocks(
-    plan: Plan, views: Views, tile: Tile, dtype: np.dtype[Any], pixels: int, kept: range
-) -> Iterator[tuple[Views, slice]]:
+    plan: Plan, views: ViewIndices, tile: Tile, dtype: np.dtype[Any], pixels: int, kept: range
+) -> Iterator[tuple[ViewIndices, slice]]:
     """Blocks of about so many pixels, with whole families and at least one of the `kept` rows."""
     plan = _on_tile(plan.views(views), tile)
     seeing = np.flatnonzero(plan.views_in_sight())
@@ -87,7 +87,7 @@ def cut_blocks(
             yield views[seeing[block]], rows
 
 
-def runs(views: Views) -> Iterator[tuple[slice, slice]]:
+def runs(views: ViewIndices) -> Iterator[tuple[slice, slice]]:
     """Each run of consecutive views: its place in the list, and the views."""
     ends = [0, *np.flatnonzero(np.diff(views) != 1) + 1, len(views)]
     for first, last in itertools.pairwise(ends):

@@ -10,7 +10,7 @@ from .._backends.arrays import Array, Arrays
 from .._geometry.scan import Scan, inward_normals
 from .orbit import Numbers
 
-Views = NDArray[np.intp]
+ViewIndices = NDArray[np.intp]
 
 
 class Resampling:
@@ -35,13 +35,13 @@ class Resampling:
         )
         self._alike = bool(abs(places - places[..., :1]).max() < negligible)
 
-    def rows_needed(self, views: Views, rows: slice) -> slice:
+    def rows_needed(self, views: ViewIndices, rows: slice) -> slice:
         # Along a cylinder's row the height changes slowly; the margin holds the taps and that.
         up = self._places(views, *self._samples(rows, 33))[0]
         return slice(max(int(up.min()) - 2, 0), min(int(up.max()) + 4, self._shape[0]))
 
     def gather(
-        self, arrays: Arrays, real: Array, first: int, part: slice, views: Views, rows: slice
+        self, arrays: Arrays, real: Array, first: int, part: slice, views: ViewIndices, rows: slice
     ) -> Array:
         """(items, rows, views, columns), from the views `part` of real rows from `first` on."""
         items, held = len(real), real.shape[-1]
@@ -64,7 +64,7 @@ class Resampling:
         real: Array,
         first: int,
         part: slice,
-        views: Views,
+        views: ViewIndices,
         rows: slice,
     ) -> None:
         """Adds the transpose of `gather` to the real data."""
@@ -76,7 +76,7 @@ class Resampling:
                 arrays.xp.add.at(target.reshape(-1), flat, (source * weights).reshape(-1))
 
     def _taps(
-        self, arrays: Arrays, views: Views, rows: slice, first: int, real: Array
+        self, arrays: Arrays, views: ViewIndices, rows: slice, first: int, real: Array
     ) -> Iterator[tuple[Array, Array]]:
         """Real pixels and their weights, each of shape (upright pixels, views or 1)."""
         wanted = np.arange(rows.start, rows.stop), np.arange(self._upright_shape[1])
@@ -91,7 +91,7 @@ class Resampling:
             0, self._upright_shape[1] - 1, count
         )
 
-    def _places(self, views: Views, rows: Any, columns: Any) -> list[Numbers]:
+    def _places(self, views: ViewIndices, rows: Any, columns: Any) -> list[Numbers]:
         """The real row and column of upright pixels, each of shape (pixels, views or 1)."""
         views = views[:1] * 0 if self._alike else views
         start, way, u, v = self._rays[views].transpose(2, 1, 0)[:, :, None, None]

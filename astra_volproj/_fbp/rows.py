@@ -11,7 +11,7 @@ import numpy as np
 from .._backends.arrays import Array, Arrays
 from .._geometry.plan import even_slices
 from .orbit import Numbers
-from .resampling import Views
+from .resampling import ViewIndices
 from .weights import Weights
 
 # Rows fall linearly to zero over this share of the field of view. It is right for a disc 1.4
@@ -22,10 +22,10 @@ _VIEWS_PER_CHUNK = 128
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RowBlock:
     """Some rows of the upright detector in some views, and how to work on them."""
 
-    views: Views
+    views: ViewIndices
     rows: slice
     height: float  # of the slab that it is for
     scale: Numbers  # of each view
@@ -54,10 +54,10 @@ class RowFilter:
         self.lags = self._count + extension + max(before, after)
         self.length = 2 * next_fast_len(self.lags, real=True)
 
-    def real_rows(self, views: Views, rows: slice) -> slice:
+    def real_rows(self, views: ViewIndices, rows: slice) -> slice:
         return self._resampling.rows_needed(views, rows) if self._resampling else rows
 
-    def apply(self, block: Block, real: Array, filtered: Array) -> None:
+    def apply(self, block: RowBlock, real: Array, filtered: Array) -> None:
         arrays, edge = block.arrays, self._extension
         first = self.real_rows(block.views, block.rows).start
         if self._resampling:
@@ -82,7 +82,7 @@ class RowFilter:
 
         self._in_chunks(block, filtered, work, block.threads)
 
-    def transpose(self, block: Block, filtered: Array) -> Array:
+    def transpose(self, block: RowBlock, filtered: Array) -> Array:
         arrays, edge = block.arrays, self._extension
         needed = self.real_rows(block.views, block.rows)
         shape = len(block.views), self._count
@@ -111,14 +111,14 @@ class RowFilter:
         self._in_chunks(block, filtered, work, 1 if self._resampling else block.threads)
         return real.swapaxes(2, 3) if self._resampling else real
 
-    def _convolve(self, block: Block, padded: Array, views: slice, transposed: bool) -> Array:
+    def _convolve(self, block: RowBlock, padded: Array, views: slice, transposed: bool) -> Array:
         response = block.response if len(block.response) == 1 else block.response[views]
         spectrum = block.arrays.fft.rfft(padded)
         spectrum *= response.conj() if transposed else response
         return block.arrays.fft.irfft(spectrum, self.length)
 
     def _in_chunks(
-        self, block: Block, like: Array, work: Callable[..., None], threads: int
+        self, block: RowBlock, like: Array, work: Callable[..., None], threads: int
     ) -> None:
         """Calls work(rows, views, weigh) for parts of the block that stay in the cache."""
         arrays, (items, rows, views, _) = block.arrays, like.shape
@@ -147,7 +147,7 @@ class RowFilter:
         chunks = [(band, *pair) for pair in zip(groups, factors, strict=True) for band in bands]
         _spread(run, chunks, threads)
 
-    def _obliquity(self, rows: Numbers, views: Views) -> Numbers:
+    def _obliquity(self, rows: Numbers, views: ViewIndices) -> Numbers:
         """The cosine of each ray."""
         detector = self._detector
         if not detector.scan.divergent:

@@ -13,7 +13,7 @@ from .._backends.libraries import arrays_of, is_stored, like_callers, ordered_wi
 from .._limits import default_threads
 from .._operators.operands import check_shape, check_writable, is_data_id, working_dtype
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES
-from .method import Means, Method
+from .method import Context, Method
 from .pieces import Piece, runs
 from .sight import Tile, shape_of
 from .stores import Store, as_store, check_stored_output
@@ -25,16 +25,16 @@ _MOST_ITEMS = 16  # that share their weights
 _MOST_KEPT = 32  # pieces whose plans are kept for the next call
 
 
-def means_for(
+def context_for(
     method: Method, response: NDArray[Any], device: Device, threads: int | None, like: Any
-) -> Means:
+) -> Context:
     backend = choose_backend(device, threads)
     arrays = backend.arrays_for(method.plan, like, 0)
     threads = int(threads or default_threads()) if arrays is HOST else 1
-    return Means(backend, arrays, threads, np.atleast_2d(response))
+    return Context(backend, arrays, threads, np.atleast_2d(response))
 
 
-class Operator:
+class Runner:
     def __init__(self, method: Method, device: Device, threads: int | None) -> None:
         choose_backend(device, threads)  # refuses a bad one now
         self.method, self._device, self._threads = method, device, threads
@@ -51,19 +51,19 @@ class Operator:
             )
             dtype = working_dtype(data.array)
             like = None if is_stored(data.array) else data.array
-            means = means_for(method, response, self._device, self._threads, like)
+            context = context_for(method, response, self._device, self._threads, like)
             result = Store(self._result(out, data, dtype), dimensions)
-            with means.arrays.scope():
-                for items, tile, pieces in self._work(means.arrays, data, dtype):
-                    cells = means.arrays.full((len(items), *shape_of(tile)), 0, dtype)
+            with context.arrays.scope():
+                for items, tile, pieces in self._work(context.arrays, data, dtype):
+                    cells = context.arrays.full((len(items), *shape_of(tile)), 0, dtype)
                     for piece in pieces:
                         rows, columns = method.window(piece)
                         block = data.read_views(
-                            means.arrays, items, rows, piece.views, columns, dtype
+                            context.arrays, items, rows, piece.views, columns, dtype
                         )
-                        method.add(means, piece, block, cells, strict=strict)
+                        method.add(context, piece, block, cells, strict=strict)
                         del block
-                    method.blank_unseen(means.arrays, cells, tile)
+                    method.blank_unseen(context.arrays, cells, tile)
                     _put(result, items, tile, cells if dimensions == 3 else cells[:, 0])
                     del cells
             if out is None:
@@ -78,20 +78,20 @@ class Operator:
                 volume.array.shape, method.vol_shape, "x", VOLUME_AXES[dimensions], batched=True
             )
             dtype, home = working_dtype(volume.array), arrays_of(volume.array)
-            means = means_for(method, response, self._device, self._threads, volume.array)
+            context = context_for(method, response, self._device, self._threads, volume.array)
             with home.scope():
                 result = Store(home.full(volume.batch + method.proj_shape, 0, dtype), dimensions)
-            with means.arrays.scope():
-                for items, tile, pieces in self._work(means.arrays, volume, dtype):
-                    cells = means.arrays.empty((len(items), *shape_of(tile)), dtype, "a tile")
+            with context.arrays.scope():
+                for items, tile, pieces in self._work(context.arrays, volume, dtype):
+                    cells = context.arrays.empty((len(items), *shape_of(tile)), dtype, "a tile")
                     for own, item in zip(cells, items, strict=True):
                         write(
                             own if dimensions == 3 else own[0],
                             volume.array[volume.index(item, tile)],
                         )
-                    method.blank_unseen(means.arrays, cells, tile)
+                    method.blank_unseen(context.arrays, cells, tile)
                     for piece in pieces:
-                        data = method.transpose(means, piece, cells)
+                        data = method.transpose(context, piece, cells)
                         _add_views(result, items, piece, *method.window(piece), data)
             return like_callers(result.array, x)
 

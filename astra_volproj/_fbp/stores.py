@@ -8,7 +8,7 @@ from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import arrays_of, is_stored
 from .._operators.operands import as_array
 from .pieces import runs
-from .resampling import Views
+from .resampling import ViewIndices
 
 
 def as_store(value: Any, name: str, dimensions: int) -> Any:
@@ -42,7 +42,13 @@ class Store:
         return (*map(int, np.unravel_index(item, self.batch)), *box[-self._dimensions :])
 
     def read_views(
-        self, arrays: Arrays, items: range, rows: slice, views: Views, columns: slice, dtype: Any
+        self,
+        arrays: Arrays,
+        items: range,
+        rows: slice,
+        views: ViewIndices,
+        columns: slice,
+        dtype: Any,
     ) -> Array:
         heights = range((1, *self.array.shape[-self._dimensions :])[-3])[rows]
         shape = len(items), len(heights), len(views), len(range(self.array.shape[-1])[columns])

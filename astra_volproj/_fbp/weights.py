@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .arcs import Arc, find_arc, rise
 from .detector import Detector
 from .orbit import Numbers
-from .resampling import Views
+from .resampling import ViewIndices
 
 # What a made-up pixel is trusted, so that it counts only where nothing was measured.
 _LEAST_TRUST = 1e-4
@@ -37,10 +37,10 @@ class Weights(ABC):
         return np.ones(len(self.detector.scan.source), bool)
 
     @abstractmethod
-    def of_rays(self, views: Views, columns: Numbers, height: float) -> Numbers:
+    def of_rays(self, views: ViewIndices, columns: Numbers, height: float) -> Numbers:
         """In a shape that broadcasts to (views, columns)."""
 
-    def depths(self, views: Views, rays: Numbers) -> Numbers:
+    def depths(self, views: ViewIndices, rays: Numbers) -> Numbers:
         """How far rays go in the direction that their cosine is taken to: towards the axis."""
         return abs(rays[1])
 
@@ -91,7 +91,7 @@ class CircleWeights(Weights):
         self.margins = self._aperture.margins
         warn_of_wandering(detector, self._arc)
 
-    def of_rays(self, views: Views, columns: Numbers, height: float) -> Numbers:
+    def of_rays(self, views: ViewIndices, columns: Numbers, height: float) -> Numbers:
         detector = self.detector
         offsets = detector.offsets(detector.rays(views, columns))
         own, opposite = sides = self._aperture.trusts(offsets)

@@ -43,18 +43,18 @@ class Group:
         problem["kind"] = kind
         return Group(self.route._replace(kind=kind), self.table, problem)
 
-    def kin(self, families: Families) -> "Kin":
+    def family_set(self, families: Families) -> "FamilySet":
         table, problem = self.table[families.leaders], self.problem.copy()
         problem["views"] = len(table)
         members = np.zeros(families.members.shape, MEMBER)
         members["view"] = self.table["index"][families.members]
         members["first_column"] = families.mirrored * (problem["columns"] - 1)
         members["column_step"] = np.where(families.mirrored, -1, 1) * (families.members >= 0)
-        return Kin(Group(self.route, table, problem), families.turns, members)
+        return FamilySet(Group(self.route, table, problem), families.turns, members)
 
 
 @dataclass(frozen=True, eq=False)
-class Kin:
+class FamilySet:
     """Families with one route and one pattern of turns, in the kernels' records."""
 
     leaders: Group
@@ -69,7 +69,7 @@ class Kin:
     def views(self) -> int:
         return int(np.count_nonzero(self.members["column_step"]))
 
-    def on(self, processor: Processor, in_float64: bool) -> "Kin":
+    def on(self, processor: Processor, in_float64: bool) -> "FamilySet":
         """With the kernel that takes them there."""
         group = self.leaders
         kind = kind_on(processor, group.route.kind, int(group.problem["cells"][2]), in_float64)

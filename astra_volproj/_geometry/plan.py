@@ -14,7 +14,7 @@ from .._checks import require_memory
 from .cylinder import flat_samples, row_maps
 from .families import Rounding, families_of_one, find_families, roundings
 from .grid import Grid
-from .group import Group, Kin
+from .group import FamilySet, Group
 from .kernels import Processor
 from .precision import LIMITS, needs_double
 from .records import PROBLEM, VIEW, Kind, Table
@@ -79,32 +79,36 @@ class Plan:
             )
         return self._known[processor]
 
-    def families(self, dtype: np.dtype[Any]) -> list[Kin]:
+    def families(self, dtype: np.dtype[Any]) -> list[FamilySet]:
         """The views in families that share their weights for such data, group after group."""
         if dtype not in self._known:
             rounding, found = self.model.roundings[dtype.itemsize], []
             for group in self.groups:
                 # A thin ray in a grid plane counts for the higher cell, which no turn preserves.
                 if self.model.rays or len(group.table) == 1:
-                    found.append(group.kin(families_of_one(len(group.table))))
+                    found.append(group.family_set(families_of_one(len(group.table))))
                 else:
-                    found += map(group.kin, find_families(group.table, group.problem, rounding))
+                    found += map(
+                        group.family_set, find_families(group.table, group.problem, rounding)
+                    )
             self._known[dtype] = found
         return self._known[dtype]
 
-    def families_on(self, processor: Processor, dtype: np.dtype[Any]) -> list[Kin]:
+    def families_on(self, processor: Processor, dtype: np.dtype[Any]) -> list[FamilySet]:
         """The same, with the kernels that take them there."""
         if (key := (processor, dtype)) not in self._known:
             in_float64 = dtype == np.float64 or self.needs_double(processor)
-            self._known[key] = [kin.on(processor, in_float64) for kin in self.families(dtype)]
+            self._known[key] = [
+                family_set.on(processor, in_float64) for family_set in self.families(dtype)
+            ]
         return self._known[key]
 
     def describe(self, processor: Processor) -> str:
         """The kernels that float32 data take, and how many views share their weights."""
         plan, counts = self.for_data(single := np.dtype(np.float32)), dict[str, Any]()
-        for kin in plan.families_on(processor, single):
-            name = kin.leaders.route.kernel.name
-            counts[name] = np.add(counts.get(name, 0), [kin.views, len(kin)])
+        for family_set in plan.families_on(processor, single):
+            name = family_set.leaders.route.kernel.name
+            counts[name] = np.add(counts.get(name, 0), [family_set.views, len(family_set)])
         parts = [
             f"{views} {name} view{'s' * int(views > 1)}"
             + (f" in {families} famil{'ies' if families > 1 else 'y'}" if families < views else "")
@@ -116,10 +120,10 @@ class Plan:
     def family_numbers(self, dtype: np.dtype[Any]) -> NDArray[np.intp]:
         """For each view. Families of one pattern are numbered in the order of their angles."""
         numbers, first = np.empty(self.proj_shape[1], np.intp), 0
-        for kin in self.families(dtype):
-            held = kin.members["column_step"] != 0
-            numbers[kin.members["view"][held]] = first + np.nonzero(held)[0]
-            first += len(kin)
+        for family_set in self.families(dtype):
+            held = family_set.members["column_step"] != 0
+            numbers[family_set.members["view"][held]] = first + np.nonzero(held)[0]
+            first += len(family_set)
         return numbers
 
     def view_blocks(self, count: int, dtype: np.dtype[Any]) -> list[ViewBlock]:

@@ -6,7 +6,8 @@ from types import ModuleType
 
 # The old module, and for each old name in it, the module and the name of today.
 _MOVED = {
-    "_fbp.operator": {"Operator": "_fbp.runner:Operator"},
+    "_fbp.operator": {"Operator": "_fbp.runner:Runner"},
+    "_geometry.group": {"Kin": "_geometry.group:FamilySet"},
     "_projectors.norm": {"Norm": "_operators.norm:Norm"},
 }
 _PACKAGE = __name__.partition(".")[0]

@@ -64,7 +64,7 @@ def is_description(keys: Metadata) -> bool:
 
 
 def drop_unreadable(keys: Metadata) -> Metadata:
-    """A scanner's own file may use an optional key in its own way: a doubt, and no error."""
+    """A scanner's own file may use an optional key in its own way: a warning, and no error."""
     choices: dict[str, Any] = {"RotationDirection": _DIRECTIONS, **ORIENTATION_KEYS}
     readers: dict[str, Callable[[Metadata, str], object]] = {
         **{key: partial(read_choice, choices=values) for key, values in choices.items()},
@@ -85,7 +85,7 @@ def drop_unreadable(keys: Metadata) -> Metadata:
             del keys.entries[name]
             if not all(map(is_neutral, entries)):
                 quoted = "" if entries[0].quoted in str(error) else f"{entries[0].quoted}; "
-                keys.doubts.append(f"a line that may matter was ignored: {quoted}{error}")
+                keys.warnings.append(f"a line that may matter was ignored: {quoted}{error}")
     keys.asked = asked
     return keys
 

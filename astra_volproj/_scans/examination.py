@@ -1,4 +1,4 @@
-"""Settles a scan's centre and direction of rotation from its data, and gathers all doubts."""
+"""Settles a scan's centre and direction of rotation from its data, and gathers all warnings."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ from .._geometry.scan import unit
 from .centre import Fit, Opposites
 from .description import is_rising
 from .metadata import how_to_state
-from .plausibility import doubts_about_data, doubts_about_keys
+from .plausibility import warnings_about_data, warnings_about_keys
 from .survey import Survey
 
 # One fit is clearly better than another if its mismatch is below this share of the other's.
@@ -26,14 +26,16 @@ _EXTRAPOLATION = 0.15
 @dataclass
 class Findings:
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)  # that nobody asked for
     estimate: float | None = None  # of the centre, in stored pixels
 
 
 def examine(survey: Survey) -> Findings:
     """It sets the reader's centre, and its direction if that was left to the data."""
-    findings = Findings(doubts=[*doubts_about_keys(survey.reader), *doubts_about_data(survey)])
+    findings = Findings(
+        warnings=[*warnings_about_keys(survey.reader), *warnings_about_data(survey)]
+    )
     opposites = _opposites(survey)
     fit = opposites.best() if opposites else None
     if opposites and survey.scan.divergent:
@@ -44,7 +46,7 @@ def examine(survey: Survey) -> Findings:
         raise ValueError(
             "cannot estimate the centre of rotation: that needs half a turn or more, and an object "
             "in the plane of the orbit. Give it as a number, with --centre"
-            + "".join(f"\nPerhaps because: {doubt}" for doubt in findings.doubts)
+            + "".join(f"\nPerhaps because: {warning}" for warning in findings.warnings)
         )
     elif survey.reader.asked_centre is None and survey.reader.description.degrees is not None:
         findings.notes.append("centre: taken as 0; the files give none, and the data cannot tell")
@@ -98,7 +100,7 @@ def _check_direction(
         way = "clockwise" if is_rising(described.degrees) else "reversed"
         fix = how_to_state("RotationDirection", "counterclockwise" if described.negated else way)
     gain = own / max(other.mismatch, _NEGLIGIBLE)
-    findings.doubts.append(
+    findings.warnings.append(
         f"the direction of rotation looks wrong: opposite rays agree {gain:.3g} times better the "
         f"other way round. To reverse it, {fix}"
     )
@@ -119,7 +121,7 @@ def _check_centre(survey: Survey, opposites: Opposites, fit: Fit, findings: Find
         note = f"centre: {reader.centre:+.2f}; {why} from the data. --centre sets it"
         (findings.changes if unsaid else findings.notes).append(note)
     elif error > _WORTH_A_WARNING:
-        findings.doubts.append(
+        findings.warnings.append(
             f"the centre of rotation looks off: it is taken as {reader.centre:+.2f}, but the data "
             f"give {findings.estimate:+.2f}. To use that, pass --centre auto"
         )

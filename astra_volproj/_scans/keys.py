@@ -59,7 +59,7 @@ def unread(keys: Metadata) -> list[Entry]:
     return [entries[0] for name, entries in keys.entries.items() if name not in keys.asked]
 
 
-def doubts_about_unread(keys: Metadata) -> Iterator[str]:
+def warnings_about_unread(keys: Metadata) -> Iterator[str]:
     for entry in unread(keys):
         name = folded(entry.key)
         # The others of ours have nothing to add, such as distances for a parallel beam.

@@ -16,7 +16,7 @@ from .cleaning import Cleaning
 from .examination import examine
 from .field import FieldOfView, field_of_view
 from .projections import load
-from .reader import Choices, PathLike, Reader
+from .reader import PathLike, Reader, ReadOptions
 from .source import Reference
 from .survey import Survey
 
@@ -96,12 +96,12 @@ def load_scan(
         progress: Whether to show a progress bar; by default, on a terminal after two seconds.
     """
     cleaning = Cleaning(rings, hardening)
-    choices = Choices(geometry, stated, binning, crop, views, centre, flat, dark)
+    choices = ReadOptions(geometry, stated, binning, crop, views, centre, flat, dark)
     with ExitStack() as stack:
         reader = Reader(Path(path), choices, stack)
         findings = examine(Survey(reader))
-        for doubt in [*findings.doubts, *findings.changes]:
-            warnings.warn(doubt, stacklevel=2)
+        for warning in [*findings.warnings, *findings.changes]:
+            warnings.warn(warning, stacklevel=2)
         return measured_scan(reader, cleaning, progress)
 
 

@@ -55,7 +55,7 @@ class Metadata:
     rows: list[Row] = field(default_factory=list)
     stray: list[Row] = field(default_factory=list)
     asked: set[str] = field(default_factory=set)  # the keys whose values were read
-    doubts: list[str] = field(default_factory=list)  # about lines that were passed over
+    warnings: list[str] = field(default_factory=list)  # about lines that were passed over
 
     @classmethod
     def of(cls, name: str, values: Mapping[str, Any]) -> "Metadata":

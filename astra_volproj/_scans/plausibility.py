@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .description import length
-from .keys import doubts_about_unread
+from .keys import warnings_about_unread
 from .metadata import how_to_state
 from .reader import Reader
 from .source import Frame
@@ -17,10 +17,10 @@ _FINEST_PIXEL = 2e-6  # over its distance from the source; real ones are ten tim
 _LYING = 3
 
 
-def doubts_about_keys(reader: Reader) -> Iterator[str]:
+def warnings_about_keys(reader: Reader) -> Iterator[str]:
     described, keys = reader.description, reader.source.keys
-    yield from keys.doubts
-    yield from doubts_about_unread(keys)
+    yield from keys.warnings
+    yield from warnings_about_unread(keys)
     if described.degrees is None:
         return
     span, unit = np.ptp(described.degrees), keys.text("AngleUnit").casefold()
@@ -48,10 +48,10 @@ def doubts_about_keys(reader: Reader) -> Iterator[str]:
         )
 
 
-def doubts_about_data(survey: Survey) -> Iterator[str]:
-    yield from _doubts_about_fields(survey.reader)
-    if doubt := _doubt_about_kind(survey) or _doubt_about_level(survey):
-        yield doubt
+def warnings_about_data(survey: Survey) -> Iterator[str]:
+    yield from _warnings_about_fields(survey.reader)
+    if warning := _warning_about_kind(survey) or _warning_about_level(survey):
+        yield warning
     if _lies_on_its_side(survey):
         now = survey.reader.description.orientation.transposed
         yield (
@@ -60,7 +60,7 @@ def doubts_about_data(survey: Survey) -> Iterator[str]:
         )
 
 
-def _doubts_about_fields(reader: Reader) -> Iterator[str]:
+def _warnings_about_fields(reader: Reader) -> Iterator[str]:
     flat, dark = reader.correct.flat, reader.correct.dark
     if flat and flat.levels and min(flat.levels) < max(flat.levels) / 2:
         yield f"some flat fields are under half as bright as others: {flat.origin}. See --flat"
@@ -68,7 +68,7 @@ def _doubts_about_fields(reader: Reader) -> Iterator[str]:
         yield f"a dark field is about as bright as the flat field: {dark.origin}. See --dark"
 
 
-def _doubt_about_kind(survey: Survey) -> str | None:
+def _warning_about_kind(survey: Survey) -> str | None:
     """The air beside an object is bright in an intensity, and dark in line integrals."""
     correct, samples = survey.reader.correct, survey.raw_samples
     if samples.shape[2] < 8 or not np.isfinite(samples).any():
@@ -102,7 +102,7 @@ def _level_of_the_air(samples: Frame) -> float:
     return float(levels[np.argmin(changes)] if changes.min() < changes.max() / 8 else levels.mean())
 
 
-def _doubt_about_level(survey: Survey) -> str | None:
+def _warning_about_level(survey: Survey) -> str | None:
     clearest = np.quantile(survey.samples, 0.02)
     # The open beam drifts by some per cent, and an object may fill the field, but not like this.
     if survey.reader.correct.kind == "logged" or -0.4 < clearest < 4:

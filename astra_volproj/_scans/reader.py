@@ -27,7 +27,7 @@ AUTO_BYTES = 1e9
 
 
 @dataclass(frozen=True)
-class Choices:
+class ReadOptions:
     """The arguments of `load_scan` that say how to read."""
 
     geometry: PathLike | None = None
@@ -41,7 +41,7 @@ class Choices:
 
 
 class Reader:
-    def __init__(self, path: Path, choices: Choices, stack: ExitStack) -> None:
+    def __init__(self, path: Path, choices: ReadOptions, stack: ExitStack) -> None:
         geometry = None if choices.geometry is None else Path(choices.geometry)
         amendments = Amendments(geometry, stated_keys(choices.stated))
         self.source = source = open_source(path, amendments, stack)

@@ -160,7 +160,7 @@ class Solver(ABC):
         return pairs
 
 
-class Checkpointer(ABC):
+class Resumable(ABC):
     """A callback that saves the solver's state, and may bring that of an earlier run."""
 
     @abstractmethod

@@ -16,7 +16,7 @@ from .._checks import one_of, positive_number, whole_number
 from .._operators.operands import check_shape, is_data_id, working_dtype
 from .._pickles.versions import public
 from .._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
-from .base import Checkpointer, Problem, Solver
+from .base import Problem, Resumable, Solver
 from .gradient import Cgls, Nag
 from .sequential import Sart, deal_views
 from .simultaneous import Mlem, Sirt
@@ -268,7 +268,7 @@ class _Run:
         )
         with ordered_with(self.given), self.arrays.scope(), bar:
             solver = self.method(self.problem, self.x, **options)
-            done = callback.attach(solver) if isinstance(callback, Checkpointer) else 0
+            done = callback.attach(solver) if isinstance(callback, Resumable) else 0
             bar.update(done)
             while done < self.iterations and not solver.converged:
                 self.arrays.renew(solver, len(residuals))

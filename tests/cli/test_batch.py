@@ -17,8 +17,7 @@ from checks import assert_close
 from scan_files import GEOMETRY, KEYS, save
 
 from astra_volproj._backends import arrays, cpu
-from astra_volproj._cli import checkpointer as keeper
-from astra_volproj._cli import reconstruct
+from astra_volproj._cli import checkpointer, reconstruct
 from astra_volproj._cli.main import main
 
 SIRT = ["reconstruct", "scan", "--algorithm", "sirt", "--device", "cpu", "--iterations"]
@@ -93,7 +92,7 @@ def test_a_killed_run_leaves_an_iterate_to_go_on_from(monkeypatch):
 
 
 def test_a_checkpoint_that_does_not_fit_only_warns(monkeypatch, capsys):
-    monkeypatch.setattr(keeper, "free_disk", lambda _: 100)
+    monkeypatch.setattr(checkpointer, "free_disk", lambda _: 100)
     assert main([*SIRT, "2", "-o", "x.npy", "--save-every", "0"]) == 0
     assert "iterate 1 was not saved" in capsys.readouterr().err
 
@@ -142,8 +141,10 @@ def test_any_name_can_be_printed_in_any_code_page(monkeypatch):
 
 def stop_in(iteration, patch, backward):
     """SIGTERM, in the middle of that iteration's first projection of this kind."""
-    done, call, project = [], keeper.Keeper.__call__, cpu.Cpu.project
-    patch.setattr(keeper.Keeper, "__call__", lambda *a: (call(*a), done.append(a[1]))[0])
+    done, call, project = [], checkpointer.Checkpointer.__call__, cpu.Cpu.project
+    patch.setattr(
+        checkpointer.Checkpointer, "__call__", lambda *a: (call(*a), done.append(a[1]))[0]
+    )
 
     def stopping(*arguments):
         if done[-1:] == [iteration - 1] and arguments[-1] == backward:

@@ -11,7 +11,7 @@ from geometries import circle, random_geometry, small_cone, small_fan, tilted
 from scan_files import save
 
 import astra_volproj as avp
-from astra_volproj._cli import checkpointer as keeper
+from astra_volproj._cli import checkpointer
 from astra_volproj._cli.main import main
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
@@ -253,8 +253,10 @@ def test_going_on_after_the_scheduler_was_lost(name, client, tmp_path, monkeypat
     assert main([*command, "-o", "whole.npy"]) == 0
     command += ["-o", name, "--save-every", "0", "--scheduler"]
     with monkeypatch.context() as patch, cluster() as doomed:
-        real = keeper.Keeper.__call__
-        patch.setattr(keeper.Keeper, "__call__", lambda *a: (real(*a), doomed.cluster.close()))
+        real = checkpointer.Checkpointer.__call__
+        patch.setattr(
+            checkpointer.Checkpointer, "__call__", lambda *a: (real(*a), doomed.cluster.close())
+        )
         assert main([*command, doomed.scheduler.address]) == 1
     said = capsys.readouterr().err
     assert "astra-volproj: the Dask cluster was lost" in said

@@ -35,7 +35,11 @@ def variant(kind, name):
 def family_sizes(geometry, dtype):
     plan = avp.VolumeProjector(*geometry, device="cpu")._plan
     found = plan.for_data(np.dtype(dtype)).families(np.dtype(dtype))
-    sizes = [size for kin in found for size in (kin.members["column_step"] != 0).sum(axis=1)]
+    sizes = [
+        size
+        for family_set in found
+        for size in (family_set.members["column_step"] != 0).sum(axis=1)
+    ]
     assert sum(sizes) == plan.table.size
     return sorted(sizes)
 

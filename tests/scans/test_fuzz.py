@@ -92,7 +92,7 @@ def test_long_runs_take_linear_time(run):
         text = start + run * (300_000 // len(run) ** 2) + "x"
         keys = read_metadata(io.BytesIO(text.encode()), "it")
         assert is_description(keys) == start.startswith("Pixel")
-        assert len(list(known.doubts_about_unread(keys))) <= 1
+        assert len(list(known.warnings_about_unread(keys))) <= 1
         with contextlib.suppress(ValueError):
             keys.measure("PixelSize")
         with contextlib.suppress(ValueError):

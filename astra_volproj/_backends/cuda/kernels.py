@@ -72,7 +72,7 @@ class Kernels:
     def __init__(self, one: Pass, volume: Any, projections: Any, backward: bool) -> None:
         self._pass, self._volume, self._projections = one, volume, projections
         self._backward, self._kernel = backward, one.kernel
-        self._whole = problem = one.kin.problem(volume, projections).copy()
+        self._whole = problem = one.family_set.problem(volume, projections).copy()
         self._problem = problem
         self._flat, self._items = problem["dimensions"] == 2, len(volume)
         self._members = self._items * len(one.turns)
@@ -81,7 +81,7 @@ class Kernels:
 
         self._layout = layout = np.zeros((), LAYOUT)
         self._side_by_side = min(self._width, 4) if self._flat else 1
-        layout["pattern"] = one.kin.pattern(volume, projections, self._side_by_side)
+        layout["pattern"] = one.family_set.pattern(volume, projections, self._side_by_side)
         layout["cell_pitch"] = pitch_of(problem["cells"][2], problem["dimensions"])
         layout["pixel_pitch"] = pitch_of(problem["rows"], problem["dimensions"])
         layout["tile"] = one.tile

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._geometry.cylinder import flat_samples
 from ..._geometry.families import FLIP_X, FLIP_Y, SWAP
-from ..._geometry.group import Group, Kin
+from ..._geometry.group import FamilySet, Group
 from ..._geometry.kernels import Kernel
 from ..._geometry.plan import Plan
 from ..._geometry.precision import typical_shadow
@@ -27,18 +27,18 @@ _FLAT_TILE = (16, 8, 1)
 class Pass:
     """Families with one pattern of turns, and their records on the device."""
 
-    kin: Kin
+    family_set: FamilySet
     tile: tuple[int, int, int]
     near_cells: int  # in the largest near box, or about as many on a cylinder
     leaders: Any  # on the device, as bytes
     members: Any  # likewise
 
     def __len__(self) -> int:
-        return len(self.kin)
+        return len(self.family_set)
 
     @property
     def group(self) -> Group:
-        return self.kin.leaders
+        return self.family_set.leaders
 
     @property
     def kernel(self) -> Kernel:
@@ -46,7 +46,7 @@ class Pass:
 
     @property
     def turns(self) -> tuple[int, ...]:
-        return self.kin.turns
+        return self.family_set.turns
 
     @property
     def flat_views(self) -> int:
@@ -76,21 +76,21 @@ def prepare(plan: Plan, dtype: np.dtype[Any], backward: bool) -> Rounds:
     if key not in known:
         families = plan.families_on("gpu", dtype)
         if along_y:
-            families = [part for kin in families for part in _running_along_y(kin)]
+            families = [part for family_set in families for part in _running_along_y(family_set)]
         passes = groupby(map(_upload, families), lambda one: one if flat else one.group.route)
         known[key] = [list(sharing) for _, sharing in passes]
     return known[key]
 
 
-def _running_along_y(kin: Kin) -> list[Kin]:
+def _running_along_y(family_set: FamilySet) -> list[FamilySet]:
     """The families, with x and y swapped for those whose leaders' beams run along x."""
-    group = kin.leaders
+    group = family_set.leaders
     u, _, d = group.table["maps"].swapaxes(0, 1)
     across = abs(u - group.problem["columns"] / 2 * d)
     # A beam at 45 degrees suits either way, and stays with the others.
     along_x, parts = across[:, 1] > 1.01 * across[:, 0], []
     for swap in np.unique(along_x):
-        table, route, turns = group.table[along_x == swap], group.route, kin.turns
+        table, route, turns = group.table[along_x == swap], group.route, family_set.turns
         problem = group.problem.copy()
         problem["views"] = len(table)
         if swap:
@@ -99,18 +99,20 @@ def _running_along_y(kin: Kin) -> list[Kin]:
             for name in ("cells", "edge"):
                 problem[name] = problem[name][[1, 0, 2]]
             turns = tuple(t & SWAP | (t & FLIP_X) << 1 | (t & FLIP_Y) >> 1 for t in turns)
-        parts.append(Kin(Group(route, table, problem), turns, kin.members[along_x == swap]))
+        parts.append(
+            FamilySet(Group(route, table, problem), turns, family_set.members[along_x == swap])
+        )
     return parts
 
 
-def _upload(kin: Kin) -> Pass:
-    table, problem = kin.leaders.table, kin.leaders.problem
+def _upload(family_set: FamilySet) -> Pass:
+    table, problem = family_set.leaders.table, family_set.leaders.problem
     flat = problem["dimensions"] == 2
     near_cells = int(np.diff(flat_samples(table, problem)[0]["near_box"]).prod(axis=1).max())
     return Pass(
-        kin,
+        family_set,
         _FLAT_TILE if flat else choose_tile(problem["cells"], typical_shadow(table, problem)),
         max(near_cells, int(problem["bent"])),
         to_device(table.view(np.uint8)),
-        to_device(kin.members.ravel().view(np.uint8)),
+        to_device(family_set.members.ravel().view(np.uint8)),
     )

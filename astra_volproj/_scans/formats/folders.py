@@ -159,7 +159,7 @@ def _without_strangers(fields: list[Member], first: Member, source: Source) -> l
         if not any(has_shape(member, source.shape) for member in inside):
             fields = [member for member in fields if member.folder != folder]
             fault = f"the folder {folder} holds no fields, as its images differ in size or kind"
-            (source.keys.doubts if is_only_of_fields(folder) else source.notes).append(fault)
+            (source.keys.warnings if is_only_of_fields(folder) else source.notes).append(fault)
     return fields
 
 
