@@ -1,14 +1,11 @@
 // The extension module. It trusts astra_volproj._backends.cpu to pass arrays that fit the problem.
 #include "../math/facet.h"
+#include "binding.h"
 #include "rehearsal.h"
-#include "threads.h"
-#include <cstring>
-#include <nanobind/nanobind.h>
 #ifdef AVP_WITH_AVX2
 #include <cpuid.h>
 #endif
 
-namespace nb = nanobind;
 using namespace avp;
 
 namespace {
@@ -45,14 +42,6 @@ const InstructionSet &named(const char *name) {
   throw nb::value_error("this processor does not have that instruction set");
 }
 
-template <class Record> Record unpack(const nb::bytes &bytes) {
-  if (bytes.size() != sizeof(Record))
-    throw nb::value_error("the extension does not match the package: reinstall astra_volproj");
-  Record record;
-  std::memcpy(&record, bytes.c_str(), sizeof record);
-  return record;
-}
-
 // The first element of a NumPy array, which the caller keeps alive; or null for 0.
 template <class T = void> T *at(nb::handle array) {
   if (nb::isinstance<nb::int_>(array))
@@ -63,27 +52,6 @@ template <class T = void> T *at(nb::handle array) {
   T *first = static_cast<T *>(buffer.buf);
   PyBuffer_Release(&buffer);
   return first;
-}
-
-// Runs without the GIL. Python handles signals on its main thread only, so only that one looks.
-template <class Work> void run_released(int threads, bool on_main_thread, Work work) {
-  bool signalled = false;
-  {
-    nb::gil_scoped_release released;
-    Threads pool(threads, [&] {
-      if (on_main_thread) {
-        nb::gil_scoped_acquire held;
-        signalled = PyErr_CheckSignals() != 0;
-      }
-      return signalled;
-    });
-    try {
-      work(pool);
-    } catch (const Threads::Stopped &) {
-    }
-  }
-  if (signalled)
-    throw nb::python_error();
 }
 
 // Defines a function that takes a job, a number of threads, and one more argument.
@@ -111,6 +79,7 @@ void def_projecting(nb::module_ &m, const char *function, Work work) {
 
 NB_MODULE(_astra_volproj_cpu, m) {
   m.attr("view_bytes") = sizeof(View);
+  def_arithmetic(m);
   m.def("instruction_sets", [] {
     nb::list names;
     for (const InstructionSet *set : available())

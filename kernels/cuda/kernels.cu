@@ -8,3 +8,4 @@
 #include "staging.h"
 #include "tilted.h"
 #include "upright.h"
+#include "variation.h"

@@ -17,8 +17,9 @@ ZIG = "ziglang>=0.17.1,<0.18"
 
 _SOURCES = Path(__file__).resolve().parents[2] / "kernels" / "cpu"
 _COMMON = ["-std=gnu++17", "-O3", "-DNDEBUG", "-fPIC", "-fvisibility=hidden", "-ffunction-sections"]
+_MATH = ["-fno-math-errno", "-fno-trapping-math"]
 # The kernels are vectorised by hand.
-_KERNELS = ["-fno-math-errno", "-fno-trapping-math", "-fno-tree-vectorize", "-Wno-psabi"]
+_KERNELS = [*_MATH, "-fno-tree-vectorize", "-Wno-psabi"]
 _PROGRAM = "#include <thread>\nint main() { std::thread([] {}).join(); }\n"
 
 
@@ -84,6 +85,7 @@ def build(compiler: list[str], target: Target, output: Path) -> None:
     # The linker keeps the first copy of what several have, so the one for AVX2 comes last.
     units = {
         "module": ["module.cpp", *glue, *["-DAVP_WITH_AVX2"] * has_avx2],
+        "arithmetic": ["arithmetic.cpp", *glue, *_MATH, "-ffp-contract=off"],
         "bindings": [bindings / "nb_combined.cpp", *glue],
         "portable": _kernels("portable", fusing),
         **({"avx2": _kernels("avx2", "-mavx2", "-mfma", "-ffp-contract=fast")} if has_avx2 else {}),
