@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.grid import read_grid, volume_geometry
-from .._scans.field import FieldOfView, Outside, field_of_view, rows_needed, slices_around
+from .._scans.field import FieldOfView, field_of_view, field_on, rows_needed, slices_around
 from .._scans.reader import Reader
 from .terminal import say
 from .volumes import Start, whole_box
@@ -28,9 +28,7 @@ class Extent:
         field = field.between(*arguments.heights) if arguments.heights else field
         self.vol_geom = field.vol_geom(arguments.size, arguments.voxel, arguments.slices)
         self.grid, self._around = read_grid(self.vol_geom), (0, 0)
-        self._outside = (
-            Outside(reader.scan_of(reader.window), self.grid) if arguments.mask else None
-        )
+        self._field = field_on(reader.scan_of(reader.window), self.grid) if arguments.mask else None
         if field.dimensions == 3 and (arguments.heights or arguments.slices is not None):
             rows = rows_needed(reader.scan_of(reader.window), self.vol_geom)
             reader.window = reader.window.band(rows)
@@ -59,15 +57,15 @@ class Extent:
 
     def mask(self, box: tuple[slice, ...], cells: Any) -> Any:
         """Zeroes what lies outside the field of view, in this part of the volume, if asked to."""
-        if self._outside:
-            slices, *within = (slice(0, 1), *box)[-3:]
+        if self._field:
+            slices, rows, columns = (slice(0, 1), *box)[-3:]
             for number, layer in enumerate(cells if cells.ndim == 3 else [cells], slices.start):
-                layer[self._outside.in_slice(number)[*within]] = 0
+                layer[self._field.missed((slice(number, number + 1), rows, columns))[0]] = 0
         return cells
 
     def masked(self, x: Any) -> Any:
         """The same for a whole volume, of NumPy or of Dask."""
-        if not self._outside or isinstance(x, np.ndarray):
+        if not self._field or isinstance(x, np.ndarray):
             return self.mask(whole_box(x), x)
 
         def mask_block(block: Any, block_info: Any = None) -> Any:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from .._geometry.plan import Plan, even_slices
+from .._geometry.partition import count_blocks, cut_evenly, cut_slabs, length
+from .._geometry.plan import Plan
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -13,16 +14,14 @@ class Layout:
 
     def __init__(self, plan: Plan, chunk_bytes: int, least_slabs: int) -> None:
         self.axis = 3 - plan.model.dimensions
-        layers, (rows, views, columns) = plan.vol_shape[self.axis], plan.proj_shape
-        thickness = max(chunk_bytes // (4 * math.prod(plan.vol_shape) // layers), 1)
-        self.slabs = even_slices(layers, max(math.ceil(layers / thickness), least_slabs))
+        (rows, views, columns), numbers = plan.proj_shape, chunk_bytes // 4
+        self.slabs = cut_slabs(plan.vol_shape, self.axis, numbers, least_slabs)
         parts = [plan.slab(self.axis, slab) for slab in self.slabs]
-        tallest = max(_length(part.rows_reached()) for part in parts)
-        block_views = max(chunk_bytes // (4 * max(tallest, 1) * columns), 1)
+        tallest = max(length(part.rows_reached()) for part in parts)
         # Few blocks keep families together.
-        least_blocks = math.ceil(least_slabs / len(self.slabs))
-        self.blocks = even_slices(views, max(math.ceil(views / block_views), least_blocks))
-        self.bands = even_slices(rows, max(len(self.slabs), math.ceil(rows / max(tallest, 1))))
+        blocks = max(count_blocks(plan, tallest, numbers), math.ceil(least_slabs / len(self.slabs)))
+        self.blocks = cut_evenly(views, least_parts=blocks)
+        self.bands = cut_evenly(rows, tallest, len(self.slabs))
         # reach[slab][block]: the rows whose beams may meet the slab.
         self.reach = [[part.views(block).rows_reached() for block in self.blocks] for part in parts]
         self.vol_chunks: Chunks = (
@@ -46,9 +45,5 @@ class Layout:
                 )
 
 
-def _length(part: slice) -> int:
-    return int(part.stop - part.start)
-
-
 def _lengths(parts: list[slice]) -> tuple[int, ...]:
-    return tuple(map(_length, parts))
+    return tuple(map(length, parts))

@@ -1,7 +1,6 @@
-"""Cuts a reconstruction into tiles of the volume and blocks of views, whatever its size."""
+"""The pieces of a reconstruction of any size: a block of views, for a tile of the volume."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._geometry.grid import Grid
-from .._geometry.plan import Plan, even_slices
+from .._geometry.partition import Tile, blocks_in_reach, count_blocks, cut_views, length, on_tile
+from .._geometry.plan import Plan
 from .orbit import Numbers, UnsuitableScanError
 from .resampling import ViewIndices
-from .sight import Tile
 
 
 @dataclass(eq=False)
@@ -26,15 +25,8 @@ class Piece:
     _plan: Plan | None = None
 
     def part_of(self, plan: Plan) -> Plan:
-        self._plan = self._plan or _on_tile(plan.views(self.views), self.tile).band(self.rows)
+        self._plan = self._plan or on_tile(plan.views(self.views), self.tile).band(self.rows)
         return self._plan
-
-
-def _on_tile(plan: Plan, tile: Tile) -> Plan:
-    for axis, cells in enumerate(tile):
-        if cells.stop - cells.start < plan.vol_shape[axis]:
-            plan = plan.slab(axis, cells)
-    return plan
 
 
 class Slabs:
@@ -57,34 +49,19 @@ class Slabs:
         return float(self._heights[slab : slab + 2].mean())
 
 
-def cut_tiles(shape: tuple[int, ...], axis: int, layers: slice, cells: int) -> Iterator[Tile]:
-    """Slabs across the axis of at most so many cells, which are cut again if one layer has more."""
-    layer, other = math.prod(shape) // shape[axis], 1 if axis == 0 else 0
-    other = other if shape[other] > 1 else 3 - axis - other
-    count = layers.stop - layers.start
-    for slab in even_slices(count, math.ceil(count / max(cells // layer, 1))):
-        for strip in even_slices(shape[other], math.ceil(layer / cells)):
-            sides = {axis: slice(layers.start + slab.start, layers.start + slab.stop), other: strip}
-            z, y, x = (sides.get(a, slice(0, shape[a])) for a in range(3))
-            yield z, y, x
-
-
 def cut_blocks(
     plan: Plan, views: ViewIndices, tile: Tile, dtype: np.dtype[Any], pixels: int, kept: range
 ) -> Iterator[tuple[ViewIndices, slice]]:
     """Blocks of about so many pixels, with whole families and at least one of the `kept` rows."""
-    plan = _on_tile(plan.views(views), tile)
+    plan = on_tile(plan.views(views), tile)
     seeing = np.flatnonzero(plan.views_in_sight())
     if not len(seeing):
         return
     plan = plan.views(seeing)
-    reach = plan.rows_reached()
-    per_block = max(pixels // (max(reach.stop - reach.start, 1) * plan.proj_shape[2]), 1)
-    for block in plan.for_data(dtype).view_blocks(math.ceil(len(seeing) / per_block), dtype):
-        reach = plan.views(block).rows_reached()
-        if reach.start < reach.stop:
-            rows = slice(min(reach.start, kept[-1]), max(reach.stop, kept[0] + 1))
-            yield views[seeing[block]], rows
+    count = count_blocks(plan, length(plan.rows_reached()), pixels)
+    for block in blocks_in_reach(plan, cut_views(plan, count, dtype)):
+        rows = slice(min(block.rows.start, kept[-1]), max(block.rows.stop, kept[0] + 1))
+        yield views[seeing[block.views]], rows
 
 
 def runs(views: ViewIndices) -> Iterator[tuple[slice, slice]]:

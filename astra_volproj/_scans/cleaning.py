@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._checks import finite_number, whole_number
-from .._geometry.plan import even_slices
+from .._geometry.partition import cut_evenly
 from .source import ALL, Frame
 
 # A fault of the detector shows in all of so many stretches of the scan, and a detail of the object
@@ -22,7 +22,7 @@ class Cleaning:
     def find_rings(self, frames: Iterable[Frame], count: int) -> None:
         """From all views, in their order."""
         stripes, frames = [], iter(frames)
-        for stretch in even_slices(count, _STRETCHES):
+        for stretch in cut_evenly(count, least_parts=_STRETCHES):
             number = stretch.stop - stretch.start
             total = sum(itertools.islice(frames, number), np.zeros(()))
             stripes.append(self._stripes(total / number))

@@ -1,4 +1,4 @@
-"""The field of view: the grid that covers it, the rows that a slab needs, and what lies outside."""
+"""The grid that covers the field of view, and the rows that a slab of it needs."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._checks import positive_number, whole_number
 from .._fbp.arcs import find_arc
 from .._fbp.detector import DISPLACED, upright_detector
+from .._fbp.field import Field
 from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.grid import Grid, read_grid, volume_geometry
 from .._geometry.plan import make_plan
@@ -141,36 +142,12 @@ def slices_around(scan: Scan, grid: Grid, whole: FieldOfView) -> tuple[int, int]
     return below, above
 
 
-class Outside:
-    """The cells that some views miss. A displaced detector's far side counts, on a full turn."""
-
-    def __init__(self, scan: Scan, grid: Grid) -> None:
-        try:
-            detector = upright_detector(scan, orbit := find_orbit(scan))
-        except UnsuitableScanError:
-            raise ValueError("--mask needs a scan that turns about an axis") from None
-        low, high = detector.sides[:, [0, 3]].mean(axis=0)
-        all_round = not find_arc(orbit.angles, 2 * np.pi).gaps
-        offset = (max if all_round else min)(-low, high)
-        self._radius = orbit.radius.mean() * np.sin(offset) if scan.divergent else offset
-        heights, slopes = detector.heights_at_axis(detector.window)
-        order = np.argsort(heights[0])
-        self._ends = heights[:, order[0]].min(), heights[:, order[1]].max()
-        self._slopes, self._grid, self._orbit = abs(slopes[:, order]).max(axis=0), grid, orbit
-
-    def in_slice(self, number: int) -> NDArray[np.bool_]:
-        grid, orbit = self._grid, self._orbit
-        x, y, z = (grid.centres(axis) - orbit.centre[axis] for axis in range(3))
-        x, y, z = x[None], y[:, None], z[number]
-        heights = orbit.axis[0] * x + orbit.axis[1] * y + orbit.axis[2] * z
-        radii = np.sqrt(np.maximum(x * x + y * y + z * z - heights * heights, 0))
-        if len(grid.shape) == 2:
-            return radii > self._radius
-        bottom, top = (
-            self._ends[0] + self._slopes[0] * radii,
-            self._ends[1] - self._slopes[1] * radii,
-        )
-        return (radii > self._radius) | (heights < bottom) | (heights > top)
+def field_on(scan: Scan, grid: Grid) -> Field:
+    try:
+        detector = upright_detector(scan, find_orbit(scan))
+    except UnsuitableScanError:
+        raise ValueError("--mask needs a scan that turns about an axis") from None
+    return Field(detector, grid, detector.window)
 
 
 def _displacement(scan: Scan) -> tuple[float, bool]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.plan import Plan, even_slices
+from ..._geometry.partition import cut_evenly
+from ..._geometry.plan import Plan
 from . import pacing
 from .kernels import Kernels, record_bytes, staged_sizes
 from .layout import LEAD, parts_of
@@ -85,7 +86,7 @@ def _run_pass(
     most = min((len(scratch.pixels) - LEAD) // per_family, _most_families(one))
     if size := record_bytes(one, scratch.pixels.itemsize):
         most = min(most, len(scratch.records) // size)
-    for families in even_slices(len(one), parts_of(len(one), most)):
+    for families in cut_evenly(len(one), most):
         count = families.stop - families.start
         kernels.select(families.start, count, scratch.records)
         if backward:
@@ -145,7 +146,7 @@ def _project_halves(
             "the GPU has no room left for a working copy of one view: "
             "free some of its memory, or pass NumPy arrays"
         )
-    for half in even_slices(shape[axis], 2):
+    for half in cut_evenly(shape[axis], least_parts=2):
         cells = volume[(slice(None),) * (axis + 1) + (half,)]
         _project(plan.slab(axis, half), dtype, cells, projections, backward, accumulate)
         accumulate = accumulate or not backward

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._geometry.plan import Plan, ViewBlock, even_slices
+from ..._geometry.partition import Block, blocks_in_reach, cut_evenly, cut_views, length
+from ..._geometry.plan import Plan, ViewBlock
 from .launch import project_on_device
 from .layout import pitch_of
 from .runtime import load_cupy
@@ -102,7 +103,7 @@ def _project_slab(
 ) -> None:
     """Blocks take turns in two buffers, so that one is copied while the other is projected."""
     cupy = load_cupy()
-    parts = [reached for views in blocks if (reached := _reached(plan, views))]
+    parts = list(map(_narrowed, blocks_in_reach(plan, blocks)))
     volume = cupy.zeros(cells.shape, cells.dtype) if backward else to_device(cells)
     size = len(cells) * max((math.prod(part.proj_shape) for part, _, _ in parts), default=0)
     buffers = [cupy.empty(size, cells.dtype) for _ in parts[:2]]
@@ -127,15 +128,11 @@ def _project_slab(
         download(*waiting.pop())
 
 
-def _reached(plan: Plan, views: ViewBlock) -> tuple[Plan, slice, ViewBlock] | None:
-    """The plan for those rows of some views that meet the volume; None if none do."""
-    part = plan if isinstance(views, slice) else plan.views(views)
-    rows = part.rows_reached()
-    if rows.start >= rows.stop:
-        return None
-    if rows.stop - rows.start >= 0.9 * plan.proj_shape[0]:
-        return part, slice(None), views
-    return part.band(rows), rows, views
+def _narrowed(block: Block) -> tuple[Plan, slice, ViewBlock]:
+    """To the rows that meet the volume, if that saves enough to pay for a new plan."""
+    if length(block.rows) >= 0.9 * block.plan.proj_shape[0]:
+        return block.plan, slice(None), block.views
+    return block.plan.band(block.rows), block.rows, block.views
 
 
 def _divide(
@@ -157,13 +154,11 @@ def _divide(
     for axis, layers in enumerate(shape):
         thickness = (budget - for_views) // (volume_bytes // layers)
         if thickness >= 1 and layers >= min(devices, max(shape)):
-            slabs = max(math.ceil(layers / thickness), devices if backward else 1)
-            blocks = max(math.ceil(views / (for_views // view_bytes)), overlapped)
+            slabs = cut_evenly(layers, thickness, devices if backward else 1)
+            blocks = len(cut_evenly(views, for_views // view_bytes, overlapped))
             if not backward:
                 blocks = math.ceil(blocks / devices) * devices
-            return _Division(
-                items, axis, even_slices(layers, slabs), plan.view_blocks(blocks, dtype)
-            )
+            return _Division(items, axis, slabs, cut_views(plan, blocks, dtype))
     raise MemoryError(
         f"the GPU has {budget / 1e6:,.1f} MB to spare, too little for one view and one layer of "
         "the volume: free some of its memory, or use device='cpu'"
