@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 
-from .._checks import whole_number
+from .._checks import outside_level, whole_number
 from .cpu import Cpu
 from .cuda.backend import Cuda
 from .cuda.runtime import CudaUnavailableError, device_count, load_cupy, require_supported
@@ -25,7 +25,7 @@ def choose_backend(device: Device, threads: int | None) -> Backend:
             and has_gpu(os.getpid())
             and _works(index := _current_device(), os.getpid())
         ):
-            return Cuda((index,), follows_arrays=True)
+            return Cuda((index,), follows_arrays=True, threads=threads)
         return Cpu(threads)
     names = list(device) if isinstance(device, list | tuple) else [device]
     matches = [re.fullmatch(r"cuda(?::(\d+))?", str(name)) for name in names]
@@ -41,7 +41,7 @@ def choose_backend(device: Device, threads: int | None) -> Backend:
         raise ValueError(f"device lists a GPU twice: {device!r}")
     for index in indices:
         require_supported(index)
-    return Cuda(indices, follows_arrays=names == ["cuda"])
+    return Cuda(indices, follows_arrays=names == ["cuda"], threads=threads)
 
 
 @cache
@@ -74,6 +74,6 @@ def _works(device: int, process: int) -> bool:
     warnings.warn(
         f"cuda:{device} failed its check ({fault}), so the CPU is used. "
         "Run 'astra-volproj doctor' for more",
-        stacklevel=5,
+        stacklevel=outside_level(),
     )
     return False

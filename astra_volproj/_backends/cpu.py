@@ -16,7 +16,7 @@ from .._geometry.kernels import KERNELS
 from .._geometry.plan import Plan
 from .._geometry.records import VIEW
 from .._limits import default_threads
-from .arrays import HOST, Arrays
+from .arrays import Array, Arrays
 
 if extension.view_bytes != VIEW.itemsize:
     raise ImportError("the compiled extension does not match the package: reinstall astra_volproj")
@@ -55,8 +55,8 @@ class Cpu:
         # The process that unpickles this may have another processor.
         return Cpu, (self.threads,)
 
-    def arrays_for(self, plan: Plan, like: Any, size: int) -> Arrays:
-        return HOST
+    def arrays_for(self, like: Array, size: int) -> Arrays:
+        return Arrays(self.threads)
 
     def project(
         self, plan: Plan, volume: Any, projections: Any, backward: bool, add: bool = False
@@ -84,7 +84,7 @@ class Cpu:
             accumulate = True
         if not add and plan.model.dimensions == 3 and not plan.model.rays:
             for item in zip(volume, projections, strict=True):
-                _keep_sign(*(item[::-1] if backward else item))
+                _keep_sign(Arrays(self.threads), *(item[::-1] if backward else item))
 
     def _project_together(
         self,
@@ -122,9 +122,12 @@ class Cpu:
         )
 
 
-def _keep_sign(source: NDArray[Any], result: NDArray[Any]) -> None:
+def _keep_sign(arrays: Arrays, source: NDArray[Any], result: NDArray[Any]) -> None:
     """The 3D kernels sum terms of both signs, so a true zero may round to just below it."""
     # The smaller array is looked at first, and usually settles it.
-    tests = [lambda: source.min() >= 0, lambda: result.min() < 0]
+    tests = [lambda: arrays.extremes(source)[0] >= 0, lambda: arrays.extremes(result)[0] < 0]
     if all(test() for test in (tests if source.size < result.size else tests[::-1])):
-        np.maximum(result, 0, out=result)
+        if result.flags.c_contiguous:
+            arrays.combine((1, result), out=result, lower=0.0)
+        else:
+            np.maximum(result, 0, out=result)

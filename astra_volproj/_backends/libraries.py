@@ -27,6 +27,11 @@ def is_stored(value: Any) -> bool:
     return parts and not hasattr(value, "__dlpack__")
 
 
+def is_lazy(value: Any) -> bool:
+    """Whether it is one of Dask's arrays."""
+    return hasattr(value, "__dask_graph__")
+
+
 def like_callers(array: Array, value: Any) -> Any:
     """An array that is in the same memory as the caller's `value`, as one of its library."""
     return like_foreign(array, value) if is_foreign(value) else array

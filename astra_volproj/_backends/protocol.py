@@ -1,20 +1,20 @@
 """What a back end must do."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 from .._geometry.plan import Plan
-from .arrays import Arrays
+from .arrays import Array, Arrays
 
 
 class Backend(Protocol):
     @property
-    def name(self) -> Any: ...
+    def name(self) -> str | list[str]: ...
 
-    def arrays_for(self, plan: Plan, like: Any, size: int) -> Arrays:
+    def arrays_for(self, like: Array, size: int) -> Arrays:
         """Where a solver should keep `size` bytes of arrays, given the caller's data `like`."""
 
     def project(
-        self, plan: Plan, volume: Any, projections: Any, backward: bool, add: bool = False
+        self, plan: Plan, volume: Array, projections: Array, backward: bool, add: bool = False
     ) -> None:
         """Overwrite one array from the other; backward, `add` adds to the volume.
 

@@ -1,16 +1,25 @@
-"""Dask arrays for the solvers."""
+"""Dask arrays for the solvers. Each task runs NumPy's arithmetic on its chunks."""
 
+import itertools
+import math
+import uuid
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import dask
 import dask.array as da
 import numpy as np
+from distributed import Client
+from numpy.typing import DTypeLike
 
-from .._backends.arrays import HOST, Array, Arrays
+from .._backends.arrays import HOST, Array, Arrays, Bound, LineFunction, Shape, State, Term
+from .._backends.libraries import is_lazy
+from .._backends.variation import VariationStep
+from .._geometry.partition import cut_evenly, length
 from .checkpoints import Checkpoints
 from .layout import Chunks
 
@@ -19,66 +28,42 @@ _RENEWAL = 10
 
 
 class ClusterArrays(Arrays):
+    """Results are started at once and stay on the workers, so no graph grows."""
+
     xp = da
 
-    def __init__(
-        self, client: Any, chunks: dict[tuple[int, ...], Chunks], scratch: Path | None
-    ) -> None:
-        self._client, self._chunks = client, chunks
+    def __init__(self, client: Client, chunks: dict[Shape, Chunks], scratch: Path | None) -> None:
+        super().__init__(threads=1)
+        self._client, self._chunks, self.place = client, chunks, client.id
         self._checkpoints = Checkpoints(client, scratch)
-        # The names of the arrays that each solver had when it was last looked at.
-        self._known: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
+
+    def chunks_for(self, shape: Shape) -> Chunks:
+        """A shape that is not the projector's gets as many slabs as its volume or projections."""
+        if shape in self._chunks:
+            return self._chunks[shape]
+        parts = max(math.prod(map(len, chunks)) for chunks in self._chunks.values())
+        return tuple(map(length, cut_evenly(shape[0], None, parts))), *((n,) for n in shape[1:])
 
     def scope(self) -> AbstractContextManager[Any]:
         return dask.config.set(scheduler=self._client)
 
-    def adopt(self, array: Array, dtype: Any, chunks: Chunks | None = None) -> Array:
-        chunks = chunks or self._chunks[array.shape]
+    def settle(self, array: Array) -> Array:
+        """The array, with its computation started and forgotten."""
+        return self._client.persist(array)
+
+    def adopt(self, array: Array, dtype: DTypeLike, chunks: Chunks | None = None) -> Array:
+        chunks = chunks or self.chunks_for(array.shape)
         return self.settle(lazy(array, chunks).rechunk(chunks).astype(dtype))
+
+    def taken(self, array: Array, dtype: DTypeLike) -> Array:
+        """A Dask array, which keeps its chunks if it is one already."""
+        return array.astype(dtype) if isinstance(array, da.Array) else self.adopt(array, dtype)
+
+    def full(self, shape: Shape, value: float, dtype: DTypeLike) -> Array:
+        return da.full(shape, value, dtype=dtype, chunks=self.chunks_for(shape))
 
     def reserve(self, size: int, purpose: str) -> None:
         """Workers spill to disk."""
-
-    def full(self, shape: tuple[int, ...], value: float, dtype: Any) -> Array:
-        return da.full(shape, value, dtype=dtype, chunks=self._chunks[shape])
-
-    def settle(self, array: Array) -> Array:
-        return self._client.persist(array)
-
-    def renew(self, solver: Any, iteration: int) -> None:
-        if iteration % _RENEWAL:
-            return
-        state = vars(solver)
-        state |= {name: None for name in state if name.startswith("_spare")}  # none is reused here
-        arrays = {array.name: array for array in _arrays_in(state)}
-        changed = [name for name in arrays if name not in self._known.get(solver, arrays)]
-        if changed:
-            renewed = self._checkpoints.renewed([arrays[name] for name in changed])
-            arrays |= zip(changed, renewed, strict=True)
-            state |= _replaced(state, arrays)
-        self._known[solver] = {array.name for array in arrays.values()}
-
-    def project(self, operator: Any, array: Array, spare: Array | None) -> Array:
-        return operator(array)
-
-    def dot(self, a: Array, b: Array) -> float:
-        parts = da.map_blocks(_block_dot, a, b, chunks=(1,) * a.ndim, meta=np.empty((0,) * a.ndim))
-        return float(parts.compute().sum())
-
-    def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
-        return target + factor * other
-
-    def add_product(self, target: Array, spare: Array, factors: Array) -> Array:
-        return target + spare * factors
-
-    def reciprocal(self, values: Array, usable: Array) -> Array:
-        return self.settle(da.map_blocks(HOST.reciprocal, values, usable, dtype=values.dtype))
-
-    def difference(self, array: Array, axis: int) -> Array:
-        return _with_neighbours(HOST.difference, array, axis)
-
-    def divergence(self, array: Array, axis: int) -> Array:
-        return _with_neighbours(HOST.divergence, array, axis)
 
     def free_bytes(self) -> int:
         return 1 << 30  # which any cluster has to spare
@@ -86,32 +71,93 @@ class ClusterArrays(Arrays):
     def snapshots(self, arrays: list[Array]) -> list[Array] | None:
         return [array.copy() for array in arrays]  # of the graph alone
 
-    def assign(self, target: Array, value: Array) -> Array:
-        return (
-            value if isinstance(value, da.Array) else self.full(target.shape, value, target.dtype)
+    def renews(self, iteration: int) -> bool:
+        return iteration % _RENEWAL == 0
+
+    def renewed(self, state: State) -> State:
+        arrays = {name: value for name, value in state.items() if isinstance(value, da.Array)}
+        return state | dict(zip(arrays, self._checkpoints.renewed([*arrays.values()]), strict=True))
+
+    def apply(self, operator: Callable[..., Array], array: Array, spare: Array | None) -> Array:
+        return self.taken(operator(array, out=None), array.dtype)
+
+    def combine(
+        self,
+        *terms: Term,
+        out: Array | None = None,
+        lower: Bound = None,
+        upper: Bound = None,
+        negligible: float = 0.0,
+    ) -> Array:
+        def on_chunks(lower: Bound, upper: Bound, *flat: Any) -> Array:
+            own = (flat[first : first + 3] for first in range(0, len(flat), 3))
+            return HOST.combine(*own, lower=lower, upper=upper, negligible=negligible)
+
+        flat = [part for term in terms for part in (*term, None)[:3]]
+        return self.settle(_on_chunks(on_chunks, terms[0][1], lower, upper, *flat))
+
+    def divide(self, a: Array, b: Array, least: float = 0.0, out: Array | None = None) -> Array:
+        return self.settle(_on_chunks(HOST.divide, a, a, b, least))
+
+    def dot(self, a: Array, b: Array, weights: Array | None = None) -> float:
+        return float(self._for_each_chunk(HOST.dot, a, b, weights).sum())
+
+    def extremes(self, a: Array) -> tuple[float, float]:
+        found = self._for_each_chunk(HOST.extremes, a)
+        return float(found.min()), float(found.max())
+
+    def step_variation(
+        self,
+        step: VariationStep,
+        point: Array,
+        flows: list[Array],
+        mask: Array | None,
+        bounds: tuple[Bound, Bound],
+        out: Array | None,
+    ) -> tuple[Array, list[Array]]:
+        """Each slab does all its sweeps, on as many more layers as those reach."""
+        ends, slabs = np.cumsum([0, *point.chunks[0]]).tolist(), []
+        for first, last in itertools.pairwise(ends):
+            wide = slice(max(first - step.sweeps - 1, 0), last + step.sweeps + 1)
+            inputs = (a[wide] if is_lazy(a) else a for a in (point, mask, *bounds, *flows))
+            own = slice(first - wide.start, last - wide.start)
+            results = dask.delayed(partial(_step_on_slab, step, own))(*inputs)
+            shape = last - first, *point.shape[1:]
+            slabs.append(
+                [da.from_delayed(results[n], shape, point.dtype) for n in range(1 + len(flows))]
+            )
+        x, *flows = self._client.persist(
+            [da.concatenate(parts) for parts in zip(*slabs, strict=True)]
         )
+        return x, flows
 
-    def product(self, a: Array, b: Array, spare: Array | None) -> Array:
-        return a * b
+    def along_axis(
+        self,
+        function: LineFunction,
+        array: Array,
+        axis: int,
+        reach: int | None,
+        stretch: Fraction = Fraction(1),
+    ) -> Array:
+        axis, size = axis % array.ndim, array.shape[axis]
+        if reach is None or 2 * reach >= size:
+            array = array.rechunk({axis: -1})
+        # Chunks must end between the groups of values that become one.
+        group = stretch.denominator
+        ends = np.unique([0, *np.cumsum(array.chunks[axis]) // group * group])
+        array = array.rechunk({axis: tuple(np.diff(ends).tolist())})
+        work = partial(HOST.along_axis, function, axis=axis, reach=reach, stretch=stretch)
+        if reach and len(ends) > 2:
+            options = {"depth": {axis: reach}, "boundary": "none", "meta": array._meta}
+            return array.map_overlap(work, **options)
+        chunks = list(array.chunks)
+        chunks[axis] = tuple(int(n * stretch) for n in chunks[axis])
+        return array.map_blocks(work, chunks=tuple(chunks), meta=array._meta)
 
-    def clip(self, target: Array, lower: Array | None, upper: Array | None) -> Array:
-        target = target if lower is None else da.maximum(target, lower)
-        return target if upper is None else da.minimum(target, upper)
-
-
-def _arrays_in(value: Any) -> list[da.Array]:
-    if isinstance(value, dict | tuple):
-        parts = value.values() if isinstance(value, dict) else value
-        return [array for part in parts for array in _arrays_in(part)]
-    return [value] if isinstance(value, da.Array) else []
-
-
-def _replaced(value: Any, arrays: dict[str, da.Array]) -> Any:
-    if isinstance(value, dict):
-        return {key: _replaced(part, arrays) for key, part in value.items()}
-    if isinstance(value, tuple):
-        return tuple(_replaced(part, arrays) for part in value)
-    return arrays[value.name] if isinstance(value, da.Array) else value
+    def _for_each_chunk(self, measure: Callable[..., Any], *arrays: Array) -> np.ndarray:
+        """The numbers that it gives for all chunks, in a fixed order."""
+        found = _on_chunks(measure, arrays[0], *arrays).to_delayed(optimize_graph=False)
+        return np.array(self._client.compute(found.ravel().tolist(), sync=True))
 
 
 def lazy(array: Array, chunks: Chunks) -> da.Array:
@@ -124,14 +170,27 @@ def lazy(array: Array, chunks: Chunks) -> da.Array:
     return da.from_array(HOST.adopt(array, array.dtype), chunks=chunks, name=False)
 
 
-def is_zarr(value: Any) -> bool:
+def is_zarr(value: object) -> bool:
     return type(value).__module__.startswith("zarr.")
 
 
-def _with_neighbours(function: Any, array: Array, axis: int) -> Array:
-    options = {"depth": {axis: 1}, "boundary": "none", "meta": np.empty_like(array._meta)}
-    return array.map_overlap(partial(function, axis=axis), **options)
+def _on_chunks(function: Callable[..., Array], like: da.Array, *arguments: Any) -> da.Array:
+    """Arrays among the arguments are cut like this one."""
+
+    def task(*values: Any) -> Array:
+        return function(*map(_contiguous, values))
+
+    aligned = (a.rechunk(like.chunks) if is_lazy(a) else a for a in arguments)
+    name = f"arithmetic-{uuid.uuid4().hex}"
+    return da.map_blocks(task, *aligned, name=name, meta=np.empty((0,) * like.ndim, like.dtype))
 
 
-def _block_dot(a: Array, b: Array) -> Array:
-    return np.full((1,) * a.ndim, HOST.dot(a, b))
+def _contiguous(value: Any) -> Any:
+    return HOST.adopt(value, value.dtype) if isinstance(value, np.ndarray) else value
+
+
+def _step_on_slab(step: VariationStep, own: slice, *inputs: Any) -> list[Array]:
+    point, mask, lower, upper, *flows = map(_contiguous, inputs)
+    flows = [flow.copy() for flow in flows]  # a task may run again
+    x, flows = HOST.step_variation(step, point, flows, mask, (lower, upper), None)
+    return [array[own].copy() for array in (x, *flows)]

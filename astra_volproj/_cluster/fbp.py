@@ -14,7 +14,7 @@ from .._backends.choice import Device
 from .._fbp.method import Method
 from .._fbp.pieces import Piece, runs
 from .._fbp.runner import context_for
-from .._fbp.sight import Tile, shape_of
+from .._geometry.partition import Tile, shape_of
 from .._operators.operands import working_dtype
 from .tasks import Chunk
 
@@ -54,7 +54,7 @@ def _opaque(value: Any) -> Any:
 
 
 def _add_piece(job: Job, piece: Piece, data: Chunk, total: Chunk) -> Chunk:
-    context = context_for(job.method, job.response, job.device, job.threads, None)
+    context = context_for(job.response, job.device, job.threads, None)
     with context.arrays.scope():
         cells = context.arrays.full(total.shape, 0, total.dtype)
         job.method.add(

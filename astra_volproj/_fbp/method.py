@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from .._backends.arrays import Array, Arrays
 from .._backends.protocol import Backend
 from .._geometry.grid import Grid
+from .._geometry.partition import Tile, cut_tiles
 from .._geometry.plan import make_plan
 from .._geometry.scan import Scan, dot, unit
-from .pieces import Piece, Slabs, cut_blocks, cut_tiles
+from .pieces import Piece, Slabs, cut_blocks
 from .rows import RowBlock, RowFilter
-from .sight import Sight, Tile
+from .sight import Sight
 from .weights import Weights
 
 # A cell depends on a pixel if that gives it more than this share of one view's weight.
@@ -30,7 +31,6 @@ class Context:
 
     backend: Backend
     arrays: Arrays
-    threads: int
     response: NDArray[Any]  # the filter's half spectrum at `length`: (1 or views, frequencies)
 
 
@@ -153,9 +153,7 @@ class Method:
         kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(response) else dtype
         rows, scale = self._measured(piece)[0], self._scale[piece.views]
         response = context.arrays.adopt(response, kind)
-        return RowBlock(
-            piece.views, rows, piece.height, scale, response, context.arrays, context.threads
-        )
+        return RowBlock(piece.views, rows, piece.height, scale, response, context.arrays)
 
     def _refuse_if_needed(
         self, context: Context, piece: Piece, spoilt: Array, cells: Array

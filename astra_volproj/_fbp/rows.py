@@ -1,15 +1,14 @@
 """Extends, weights and filters the rows of a block of views; and the transpose of that."""
 
 import math
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array, Arrays
-from .._geometry.plan import even_slices
+from .._backends.threads import spread
+from .._geometry.partition import cut_evenly
 from .orbit import Numbers
 from .resampling import ViewIndices
 from .weights import Weights
@@ -31,7 +30,6 @@ class RowBlock:
     scale: Numbers  # of each view
     response: Array  # the filter's half spectrum: one row for all views, or one for each
     arrays: Arrays
-    threads: int
 
 
 class RowFilter:
@@ -80,7 +78,7 @@ class RowFilter:
             weigh(given)
             target[...] = self._convolve(block, padded, views, False)[..., self._outputs]
 
-        self._in_chunks(block, filtered, work, block.threads)
+        self._in_chunks(block, filtered, work, block.arrays.threads)
 
     def transpose(self, block: RowBlock, filtered: Array) -> Array:
         arrays, edge = block.arrays, self._extension
@@ -108,7 +106,7 @@ class RowFilter:
                 real[:, rows, views] = data
 
         # Resampled chunks add to each other's rows.
-        self._in_chunks(block, filtered, work, 1 if self._resampling else block.threads)
+        self._in_chunks(block, filtered, work, 1 if self._resampling else block.arrays.threads)
         return real.swapaxes(2, 3) if self._resampling else real
 
     def _convolve(self, block: RowBlock, padded: Array, views: slice, transposed: bool) -> Array:
@@ -124,8 +122,8 @@ class RowFilter:
         arrays, (items, rows, views, _) = block.arrays, like.shape
         lines = max(arrays.chunk_size // (items * self.length), 1)
         width = min(lines, max(_VIEWS_PER_CHUNK, lines // rows))
-        groups = even_slices(views, math.ceil(views / width))
-        bands = even_slices(rows, math.ceil(rows / max(lines // min(width, views), 1)))
+        groups = cut_evenly(views, width)
+        bands = cut_evenly(rows, lines // min(width, views))
 
         def weights_of(group: slice) -> Array:
             weights = self._weights.of_rays(block.views[group], self._given, block.height)
@@ -143,9 +141,9 @@ class RowFilter:
             with np.errstate(invalid="ignore", over="ignore"):
                 work(band, group, weigh)
 
-        factors = _spread(weights_of, groups, threads)
+        factors = spread(weights_of, groups, threads)
         chunks = [(band, *pair) for pair in zip(groups, factors, strict=True) for band in bands]
-        _spread(run, chunks, threads)
+        spread(run, chunks, threads)
 
     def _obliquity(self, rows: Numbers, views: ViewIndices) -> Numbers:
         """The cosine of each ray."""
@@ -160,13 +158,3 @@ class RowFilter:
 
 def _shifted(rows: slice, by: int) -> slice:
     return slice(rows.start + by, rows.stop + by)
-
-
-def _spread(work: Callable[[Any], Any], tasks: Iterable[Any], threads: int) -> list[Any]:
-    if threads == 1 or len(tasks := list(tasks)) == 1:
-        return list(map(work, tasks))
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(work, tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)

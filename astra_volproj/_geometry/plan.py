@@ -126,25 +126,6 @@ class Plan:
             first += len(family_set)
         return numbers
 
-    def view_blocks(self, count: int, dtype: np.dtype[Any]) -> list[ViewBlock]:
-        """About `count` blocks of views, of about equal size, that keep families together."""
-        if count == 1:
-            return [slice(None)]
-        views, numbers = self.proj_shape[1], self.family_numbers(dtype)
-        # By their first views, which keeps a block's views in a few runs.
-        labels = np.unique(numbers, return_index=True)[1][numbers]
-        order, size = np.argsort(labels, kind="stable"), -(-views // count)
-        starts = np.flatnonzero(np.diff(labels[order], prepend=-1, append=views))
-        blocks: list[ViewBlock] = []
-        done = 0
-        while done < views:
-            # A family that is larger than a block must be cut.
-            end = starts[np.searchsorted(starts, done + size, side="right") - 1]
-            end = end if end > done else done + size
-            blocks.append(np.sort(order[done:end]))
-            done = end
-        return blocks
-
     @cached_property
     def estimated_entries(self) -> float:
         """The number of entries, from the shadows of a random sample of cells."""
@@ -261,12 +242,6 @@ class Plan:
         planes = np.stack([d, u, self.proj_shape[2] * d - u, v, self.proj_shape[0] * d - v])
         least = planes[..., 3] + np.minimum(planes[..., :3], 0) @ self.counts
         return bool((least < -1e-9 * abs(planes[..., :3]).sum(axis=2)).all(axis=0).any())
-
-
-def even_slices(count: int, parts: int) -> list[slice]:
-    """At most `parts` slices that cover range(count), none of them empty."""
-    parts = min(parts, count)
-    return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 
 
 def require_same_dimensions(scan: Scan, grid: Grid) -> None:

@@ -10,6 +10,8 @@ from geometries import circle, orbit, random_geometry, small_fan
 
 import astra_volproj as avp
 from astra_volproj._backends.cuda import kernels, source
+from astra_volproj._backends.cuda.arrays import DeviceArrays
+from astra_volproj._backends.variation import VariationStep
 
 
 @pytest.mark.parametrize(
@@ -70,6 +72,9 @@ def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
     A = avp.JosephProjector(*geometries[1], device="cuda")
     for dtype in (np.float32, np.float64):
         assert A.T(A(np.ones(A.vol_shape, dtype))).any()
+        step = VariationStep((1.0,), 1.0, 0.0, 1)
+        x, flow = (DeviceArrays(0).full((3,), 0, dtype) for _ in range(2))
+        DeviceArrays(0).step_variation(step, x, [flow], None, (None, None), None)
     assert sorted(names) == source.KERNEL_NAMES
 
 

@@ -7,6 +7,7 @@ from checks import ROUNDING, assert_adjoint, assert_close, impulse
 from geometries import ORBITS, circle, orbit, volume, with_vectors
 
 import astra_volproj as avp
+from astra_volproj._geometry.partition import cut_views
 from astra_volproj._projectors.models import PlannedProjector
 
 REGULAR = circle(16) + np.pi / 16  # no view is its own mirror image
@@ -119,10 +120,10 @@ def test_float32_rounding_counts_as_equal_for_float32_data_only(vectors):
 
 def test_blocks_of_views_keep_families_together():
     plan = avp.VolumeProjector(*orbit("cone shifted", circle(40)), device="cpu")._plan
-    blocks = plan.view_blocks(3, np.dtype(np.float32))
+    blocks = cut_views(plan, 3, np.dtype(np.float32))
     assert sorted(np.concatenate(blocks)) == list(range(40))
     assert all(len(block) <= 14 and set((block + 10) % 40) == set(block) for block in blocks)
-    assert max(map(len, plan.view_blocks(14, np.dtype(np.float32)))) == 3
+    assert max(map(len, cut_views(plan, 14, np.dtype(np.float32)))) == 3
 
 
 @pytest.mark.parametrize("kind", ["fan", "cone", "cone rolled"])

@@ -1,14 +1,22 @@
 """CuPy's side of the seam."""
 
+import importlib
 from contextlib import AbstractContextManager
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..arrays import Array, Arrays
+from ..._geometry.partition import cut_evenly
+from ..arrays import Array, Arrays, Bound, Shape, Term
+from ..variation import VariationStep
+from . import arithmetic
 from .runtime import load_cupy
 from .splitting import usable_memory
 from .transfer import download, mark, to_device, to_host, upload
+
+_MOST_PRODUCTS = 1 << 22  # in float64, that a dot product holds at once
 
 
 class DeviceArrays(Arrays):
@@ -17,16 +25,21 @@ class DeviceArrays(Arrays):
     chunk_size = 1 << 23  # fills a large card
 
     def __init__(self, device: int) -> None:
-        self.xp, self._device = load_cupy(), device
+        super().__init__(threads=1)
+        self.xp, self._device, self.place = load_cupy(), device, f"cuda:{device}"
 
     @property
-    def fft(self) -> Any:
+    def fft(self) -> ModuleType:
         return self.xp.fft
+
+    @property
+    def ndimage(self) -> ModuleType:
+        return importlib.import_module("cupyx.scipy.ndimage")
 
     def scope(self) -> AbstractContextManager[Any]:
         return self.xp.cuda.Device(self._device)
 
-    def adopt(self, array: Array, dtype: Any) -> Array:
+    def adopt(self, array: Array, dtype: DTypeLike) -> Array:
         with self.scope():
             if isinstance(array, np.ndarray):
                 return to_device(array, dtype)
@@ -35,7 +48,7 @@ class DeviceArrays(Arrays):
     def hand_back(self, array: Array, like: Array) -> Array:
         return to_host(array) if isinstance(like, np.ndarray) else array
 
-    def empty(self, shape: tuple[int, ...], dtype: Any, purpose: str) -> Array:
+    def empty(self, shape: Shape, dtype: DTypeLike, purpose: str) -> Array:
         with self.scope():
             return self.xp.empty(shape, dtype)
 
@@ -56,25 +69,43 @@ class DeviceArrays(Arrays):
     def reserve(self, size: int, purpose: str) -> None:
         """CuPy raises a MemoryError of its own, and the driver does not overcommit."""
 
-    def dot(self, a: Array, b: Array) -> float:
-        a, b, step = a.reshape(-1), b.reshape(-1), 1 << 22
-        parts = (
-            self.xp.multiply(a[i : i + step], b[i : i + step], dtype=np.float64).sum()
-            for i in range(0, a.size, step)
-        )
-        return float(sum(parts))
-
-    def add_scaled(self, target: Array, factor: float, other: Array) -> Array:
-        target += factor * other
-        return target
-
-    def add_product(self, target: Array, spare: Array, factors: Array) -> Array:
-        spare *= factors
-        target += spare
-        return target
-
-    def reciprocal(self, values: Array, usable: Array) -> Array:
-        return usable / self.xp.where(usable, values, values.dtype.type(1))
-
     def free_bytes(self) -> int:
         return usable_memory(self._device)
+
+    def combine(
+        self,
+        *terms: Term,
+        out: Array | None = None,
+        lower: Bound = None,
+        upper: Bound = None,
+        negligible: float = 0.0,
+    ) -> Array:
+        return arithmetic.combine(terms, out, lower, upper, negligible)
+
+    def divide(self, a: Array, b: Array, least: float = 0.0, out: Array | None = None) -> Array:
+        return arithmetic.divide(a, b, least, out)
+
+    def dot(self, a: Array, b: Array, weights: Array | None = None) -> float:
+        def part(numbers: slice) -> Array:
+            products = self.xp.multiply(a.ravel()[numbers], b.ravel()[numbers], dtype=np.float64)
+            if weights is not None:
+                products *= weights.ravel()[numbers]
+            return products.sum()
+
+        return float(sum(map(part, cut_evenly(a.size, _MOST_PRODUCTS))))
+
+    def extremes(self, a: Array) -> tuple[float, float]:
+        return float(a.min()), float(a.max())
+
+    def step_variation(
+        self,
+        step: VariationStep,
+        point: Array,
+        flows: list[Array],
+        mask: Array | None,
+        bounds: tuple[Bound, Bound],
+        out: Array | None,
+    ) -> tuple[Array, list[Array]]:
+        out = self.xp.empty_like(point) if out is None else out
+        arithmetic.step_variation(step, point, flows, mask, bounds, out)
+        return out, flows

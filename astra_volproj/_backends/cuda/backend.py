@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._geometry.plan import Plan
-from ..arrays import HOST, Arrays
+from ..arrays import HOST, Array, Arrays
 from .arrays import DeviceArrays
 from .launch import project_on_device
 from .splitting import project_from_host, usable_memory
@@ -16,17 +16,18 @@ from .splitting import project_from_host, usable_memory
 class Cuda:
     devices: tuple[int, ...]
     follows_arrays: bool = False  # whether GPU arrays may be on any device
+    threads: int | None = None  # for arithmetic on the host
 
     @property
     def name(self) -> str | list[str]:
         names = [f"cuda:{device}" for device in self.devices]
         return names[0] if len(names) == 1 else names
 
-    def arrays_for(self, plan: Plan, like: Any, size: int) -> Arrays:
+    def arrays_for(self, like: Array, size: int) -> Arrays:
         if like is not None and not isinstance(like, np.ndarray):
             return DeviceArrays(self._device_of(like))
         fits = len(self.devices) == 1 and 2 * size < usable_memory(self.devices[0])
-        return DeviceArrays(self.devices[0]) if fits else HOST
+        return DeviceArrays(self.devices[0]) if fits else Arrays(self.threads)
 
     def project(
         self, plan: Plan, volume: Any, projections: Any, backward: bool, add: bool = False

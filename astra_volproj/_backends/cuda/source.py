@@ -21,6 +21,7 @@ _INSTANCES: dict[str, list[tuple[int, ...]]] = {
     },
     **{f"prepare_{kernel.name}": [()] for kernel in KERNELS.values() if kernel.gpu.prepared_bytes},
     "make_facets": [()],
+    "step_variation": [*_EITHER],
     "project_near": [*_EITHER],
     "exchange_cells": [*_EITHER],
     "exchange_planes": [*_EITHER],
