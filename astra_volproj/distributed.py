@@ -4,7 +4,7 @@ import copy
 import os
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 try:
     import dask.array as da
@@ -15,23 +15,24 @@ except ImportError as error:
 
 import numpy as np
 
-from ._backends.arrays import Array, Arrays
+from ._backends.arrays import Array
 from ._backends.choice import Device
 from ._checks import one_of, whole_number
 from ._cluster import tasks
-from ._cluster.arrays import ClusterArrays, is_zarr, lazy
+from ._cluster.arrays import ClusterArrays, lazy
 from ._cluster.fbp import Job, fbp_graph
+from ._cluster.home import Cluster, output_path
 from ._cluster.layout import Chunks, Layout
 from ._cluster.storage import store
 from ._fbp.function import prepare
-from ._fbp.stores import as_store
-from ._files import open_zarr
 from ._geometry.fields import Geometry
-from ._geometry.grid import in_array_order, read_grid
-from ._geometry.scan import read_scan
-from ._operators.operands import check_shape, working_dtype
-from ._projectors.base import PROJECTION_AXES, VOLUME_AXES, Projector
+from ._geometry.grid import read_grid_and_copy
+from ._geometry.plan import Plan
+from ._geometry.scan import read_scan_and_copy, with_views
+from ._operators.space import Views
+from ._projectors.base import Projector
 from ._projectors.models import WEIGHTINGS, plan_for
+from ._projectors.spaces import spaces_for, spacings_of
 
 __all__ = ["DistributedProjector"]
 
@@ -57,6 +58,8 @@ class DistributedProjector(Projector):
             default it is the current one, or for a cluster on this machine the temporary one.
     """
 
+    _nonnegative = True
+
     def __init__(
         self,
         proj_geom: Geometry,
@@ -70,12 +73,11 @@ class DistributedProjector(Projector):
     ) -> None:
         if not isinstance(client, Client):
             raise TypeError(f"client must be a distributed.Client, not {type(client).__name__}")
-        plan = plan_for(
-            read_scan(proj_geom), read_grid(vol_geom), one_of(weighting, "weighting", WEIGHTINGS)
+        (scan, proj_geom), (grid, vol_geom) = (
+            read_scan_and_copy(proj_geom),
+            read_grid_and_copy(vol_geom),
         )
-        self.vol_shape, self.proj_shape = (
-            shape[-plan.model.dimensions :] for shape in (plan.vol_shape, plan.proj_shape)
-        )
+        plan = plan_for(scan, grid, one_of(weighting, "weighting", WEIGHTINGS))
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
         if not workers:
             raise RuntimeError(
@@ -88,20 +90,19 @@ class DistributedProjector(Projector):
                 if w["memory_limit"]
             ]
             chunk_bytes = min([1 << 30, *limits])
-        self._client = client
+        self._client, self._scratch = client, None if scratch is None else Path(scratch)
         self._chunk_bytes = whole_number(chunk_bytes, "chunk_bytes")
         self._tasks = sum(w["nthreads"] for w in workers)
-        self._layout = Layout(plan, self._chunk_bytes, self._tasks)
-        self.vol_chunks: Chunks = self._layout.vol_chunks
-        self.proj_chunks: Chunks = self._layout.proj_chunks
-        chunks = {self.proj_shape: self.proj_chunks, self.vol_shape: self.vol_chunks}
-        self._arrays = ClusterArrays(client, chunks, None if scratch is None else Path(scratch))
-        threads = whole_number(threads, "threads")
-        self._geometries, self._place = copy.deepcopy((proj_geom, vol_geom)), (device, threads)
-        self._blocks = [
-            self._submit(tasks.hold, tasks.BlockPlan(plan.views(views), device, threads))
-            for views in self._layout.blocks
-        ]
+        self._geometries, self._spacings = (proj_geom, vol_geom), spacings_of(scan, grid)
+        self._place = copy.copy(device), whole_number(threads, "threads")
+        self._adopt(plan)
+
+    def subset(self, views: Views) -> Self:
+        part, chosen = object.__new__(type(self)), self.range.view_indices(views)
+        vars(part).update(vars(self))
+        part._geometries = with_views(self._geometries[0], chosen), self._geometries[1]
+        part._adopt(self._plan.views(chosen))
+        return part
 
     def fbp(
         self,
@@ -114,16 +115,11 @@ class DistributedProjector(Projector):
         out: Any = None,
     ) -> Any:
         """`astra_volproj.fbp` on the cluster. Workers read only the rows that the volume needs."""
-        _check_out(out)
+        path = output_path(out)
         job = Job(*prepare(*self._geometries, filter, cutoff, short_scan, extend), *self._place)
-        source = self._operand(y, "y")
-        check_shape(source.shape, self.proj_shape, "y", PROJECTION_AXES[len(self.proj_shape)])
-        data = lazy(source, self.proj_chunks)
+        data = lazy(self.range.operand(y, "y"), self.proj_chunks)
         volume = fbp_graph(job, data, self._chunk_bytes, self._tasks)
-        if out is None:
-            return self._arrays.settle(volume.rechunk(self.vol_chunks))
-        self.save(volume, out)
-        return out
+        return self._home.delivered(volume if path else volume.rechunk(self.vol_chunks), path)
 
     def save(self, array: Any, path: str | os.PathLike[str]) -> None:
         """Write a Dask array, such as a solver's result, as Zarr."""
@@ -139,41 +135,27 @@ class DistributedProjector(Projector):
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError("a DistributedProjector cannot be pickled: it belongs to its client")
 
-    @property
-    def _cell_edges(self) -> tuple[float, ...]:
-        return in_array_order(read_grid(self._geometries[1]).edges, len(self.vol_shape))
+    def _adopt(self, plan: Plan) -> None:
+        self._plan, self._norm = plan, None
+        self._layout = Layout(plan, self._chunk_bytes, self._tasks)
+        self.vol_chunks: Chunks = self._layout.vol_chunks
+        self.proj_chunks: Chunks = self._layout.proj_chunks
+        chunks = {tuple(map(sum, c)): c for c in (self.proj_chunks, self.vol_chunks)}
+        self._home = Cluster(self._client, ClusterArrays(self._client, chunks, self._scratch))
+        self.domain, self.range = spaces_for(plan, self._home, self._spacings)
+        self.vol_shape, self.proj_shape = self.domain.shape, self.range.shape
+        self._blocks = [
+            self._submit(tasks.hold, tasks.BlockPlan(plan.views(views), *self._place))
+            for views in self._layout.blocks
+        ]
 
-    def _arrays_for(self, like: Array, size: int) -> Arrays:
-        return self._arrays
-
-    def _operand(self, value: Any, name: str) -> Array:
-        if isinstance(value, str | os.PathLike):
-            value = open_zarr(Path(value))
-        if not (isinstance(value, da.Array) or is_zarr(value)):
-            return super()._operand(value, name)
-        return as_store(value, name, len(self.vol_shape))
-
-    def _apply(self, value: Any, out: Any, backward: bool) -> Any:
-        _check_out(out)
-        name, shape, axes, chunks = (
-            ("y", self.proj_shape, PROJECTION_AXES, self.proj_chunks)
-            if backward
-            else ("x", self.vol_shape, VOLUME_AXES, self.vol_chunks)
-        )
-        source = self._operand(value, name)
-        check_shape(source.shape, shape, name, axes[len(shape)])
-        source = self._arrays.adopt(source, working_dtype(source), chunks)
+    def _compute(self, source: Array, target: Array | None, backward: bool) -> Array:
+        given, wanted = (self.vol_chunks, self.proj_chunks)[:: -1 if backward else 1]
+        source = self._home.arrays.adopt(source, source.dtype, given)
         futures = {future.key[1:]: future for future in futures_of(source)}
         label = f"{'backward' if backward else 'forward'}-{uuid.uuid4().hex}"
         results = (self._backward if backward else self._forward)(futures, label, source.dtype)
-        graph = {future.key: future for future in results}
-        result = da.Array(
-            graph, label, self.vol_chunks if backward else self.proj_chunks, dtype=source.dtype
-        )
-        if out is None:
-            return result
-        self.save(result, out)
-        return out
+        return da.Array({f.key: f for f in results}, label, wanted, dtype=source.dtype)
 
     def _submit(self, function: Any, *arguments: Any, key: Any = None) -> Any:
         return self._client.submit(function, *arguments, key=key, pure=False)
@@ -235,8 +217,3 @@ class DistributedProjector(Projector):
             shape = slab.stop - slab.start, *self.vol_shape[1:]
             results.append(total or self._submit(np.zeros, shape, dtype, key=key))
         return results
-
-
-def _check_out(out: Any) -> None:
-    if not (out is None or isinstance(out, str | os.PathLike)):
-        raise TypeError("Dask arrays cannot be written into: out must be a path for Zarr, or unset")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array
 from .._backends.libraries import write
-from .._projectors.base import Projector
+from .._projectors.base import overwrite
 from .config import Config
 from .objects import Data, HeldProjector
 from .setup import Setup
@@ -23,26 +23,6 @@ def project(setup: Setup, volume: Array, projections: Array, backward: bool, add
         write(volume, setup.bare_backward.backward(projections), add=True)
     else:
         write(projections, setup.bare_forward.forward(volume), add=True)
-
-
-def overwrite(projector: Projector, volume: Array, projections: Array, backward: bool) -> None:
-    """The arrays have the right shapes."""
-    source, target = (projections, volume) if backward else (volume, projections)
-    if _need_no_checks(source, target):
-        projector._project_batch(volume, projections, backward)
-    else:
-        projector._apply(source, target, backward)
-
-
-def _need_no_checks(source: Array, target: Array) -> bool:
-    """The usual arrays of ASTRA's, for which a projector's checks cost more than a small job."""
-    return (
-        type(source) is type(target) is np.ndarray
-        and source.dtype == target.dtype == np.float32
-        and source.flags.aligned
-        and target.flags.carray
-        and not np.may_share_memory(source, target)
-    )
 
 
 def masked(values: Array, mask: Array | None) -> Array:

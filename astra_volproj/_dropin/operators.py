@@ -7,10 +7,11 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array
 from .._backends.choice import Device
-from .._backends.libraries import arrays_of, write
+from .._backends.libraries import write
 from .._geometry.plan import Plan
 from .._geometry.scan import Scan
-from .._projectors.base import Projector, Views
+from .._operators.space import Views
+from .._projectors.base import Projector
 from .._projectors.models import PlannedProjector
 
 
@@ -28,13 +29,13 @@ class WholeLines(PlannedProjector):
 
     def _project_batch(self, volume: Array, projections: Array, backward: bool) -> None:
         super()._project_batch(volume, projections, backward)
-        source, target = (projections, volume) if backward else (volume, projections)
-        rest = arrays_of(target).empty(target.shape, target.dtype, "the part behind the source")
-        self._behind._project_batch(*((rest, source) if backward else (source, rest)), backward)
-        write(target, rest, add=True)
+        if backward:
+            write(volume, self._behind.backward(projections), add=True)
+        else:
+            write(projections, self._behind.forward(volume), add=True)
 
     def _matrix(self, dtype: np.dtype[Any]) -> Any:
-        return super()._matrix(dtype) + self._behind._matrix(dtype)
+        return super()._matrix(dtype) + self._behind.matrix(dtype=dtype)
 
 
 def whole_lines(

@@ -1,4 +1,4 @@
-"""Runs filtered back projection on this machine, as a linear operator with a transpose."""
+"""Runs filtered back projection on this machine, and its transpose."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.choice import Device, choose_backend
 from .._backends.libraries import arrays_of, is_stored, like_callers, ordered_with, write
-from .._limits import default_threads
+from .._geometry.partition import Tile, shape_of
 from .._operators.operands import check_shape, check_writable, is_data_id, working_dtype
-from .._projectors.base import PROJECTION_AXES, VOLUME_AXES
+from .._operators.space import AXES
 from .method import Context, Method
 from .pieces import Piece, runs
-from .sight import Tile, shape_of
 from .stores import Store, as_store, check_stored_output
 
 # A tile gets 3/8 of this. A block's data, their resampled copy, their filtered copy and the
@@ -26,12 +25,10 @@ _MOST_KEPT = 32  # pieces whose plans are kept for the next call
 
 
 def context_for(
-    method: Method, response: NDArray[Any], device: Device, threads: int | None, like: Any
+    response: NDArray[Any], device: Device, threads: int | None, like: Array
 ) -> Context:
     backend = choose_backend(device, threads)
-    arrays = backend.arrays_for(method.plan, like, 0)
-    threads = int(threads or default_threads()) if arrays is HOST else 1
-    return Context(backend, arrays, threads, np.atleast_2d(response))
+    return Context(backend, backend.arrays_for(like, 0), np.atleast_2d(response))
 
 
 class Runner:
@@ -47,11 +44,15 @@ class Runner:
         with ordered_with(y, out):
             data = Store(as_store(y, "y", dimensions), dimensions)
             check_shape(
-                data.array.shape, method.proj_shape, "y", PROJECTION_AXES[dimensions], batched=True
+                data.array.shape,
+                method.proj_shape,
+                "y",
+                AXES["projections", dimensions],
+                batched=True,
             )
             dtype = working_dtype(data.array)
             like = None if is_stored(data.array) else data.array
-            context = context_for(method, response, self._device, self._threads, like)
+            context = context_for(response, self._device, self._threads, like)
             result = Store(self._result(out, data, dtype), dimensions)
             with context.arrays.scope():
                 for items, tile, pieces in self._work(context.arrays, data, dtype):
@@ -75,10 +76,10 @@ class Runner:
         with ordered_with(x):
             volume = Store(as_store(x, "x", dimensions), dimensions)
             check_shape(
-                volume.array.shape, method.vol_shape, "x", VOLUME_AXES[dimensions], batched=True
+                volume.array.shape, method.vol_shape, "x", AXES["volume", dimensions], batched=True
             )
             dtype, home = working_dtype(volume.array), arrays_of(volume.array)
-            context = context_for(method, response, self._device, self._threads, volume.array)
+            context = context_for(response, self._device, self._threads, volume.array)
             with home.scope():
                 result = Store(home.full(volume.batch + method.proj_shape, 0, dtype), dimensions)
             with context.arrays.scope():
@@ -101,7 +102,7 @@ class Runner:
             home = HOST if is_stored(data.array) else arrays_of(data.array)
             return home.empty(shape, dtype, "the result (out= takes a file of any size)")
         target = as_store(out, "out", dimensions)
-        check_shape(target.shape, shape, "out", VOLUME_AXES[dimensions])
+        check_shape(target.shape, shape, "out", AXES["volume", dimensions])
         if isinstance(target, np.ndarray) or not is_stored(target):
             check_writable(out, target, data.array)
         else:
@@ -113,7 +114,8 @@ class Runner:
     ) -> Iterator[tuple[range, Tile, Iterable[Piece]]]:
         method, count = self.method, math.prod(given.batch)
         # A GPU's kernels need staged copies of both.
-        budget = WORKING_BYTES if arrays is HOST else min(WORKING_BYTES, arrays.free_bytes() // 3)
+        on_host = arrays.place == HOST.place
+        budget = WORKING_BYTES if on_host else min(WORKING_BYTES, arrays.free_bytes() // 3)
         numbers = budget // dtype.itemsize
         together = min(
             max(3 * numbers // 8 // math.prod(method.vol_shape), 1), _MOST_ITEMS, max(count, 1)

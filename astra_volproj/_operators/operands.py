@@ -4,14 +4,12 @@ import importlib
 from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from .._backends.arrays import Array
+from .._backends.arrays import Array, Shape
 from .._backends.libraries import native, overlap
-
-Shape = tuple[int, ...]
 
 
 def import_astra(purpose: str) -> Any:
@@ -24,7 +22,7 @@ def import_astra(purpose: str) -> Any:
         ) from error
 
 
-def is_data_id(value: Any) -> bool:
+def is_data_id(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
@@ -64,12 +62,13 @@ def working_dtype(array: Array) -> np.dtype[Any]:
 
 
 def check_shape(
-    actual: Shape, expected: Shape, name: str, axes: str, *, batched: bool = False
+    actual: Shape, expected: Shape, name: str, axes: str | None, *, batched: bool = False
 ) -> None:
     core = tuple(actual[-len(expected) :] if batched else actual)
     if core == expected:
         return
-    message = f"{name} has shape {tuple(actual)}, but the geometry needs {expected}, as {axes}"
+    message = f"{name} has shape {tuple(actual)}, but "
+    message += f"the geometry needs {expected}, as {axes}" if axes else f"must have {expected}"
     if sorted(core) == sorted(expected):
         remaining, order = dict(enumerate(core)), []
         for size in expected:
@@ -79,6 +78,11 @@ def check_shape(
     elif len(actual) == 1 and actual[0] == np.prod(expected):
         message += f". It is flat: try {name}.reshape{expected}"
     raise ValueError(message)
+
+
+def broadcasts(shape: Shape, to: Shape) -> bool:
+    sizes = zip(shape[::-1], to[::-1], strict=False)
+    return len(shape) <= len(to) and all(size in (1, wanted) for size, wanted in sizes)
 
 
 def check_writable(out: Any, target: Array, source: Array) -> None:

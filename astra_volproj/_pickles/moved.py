@@ -8,6 +8,10 @@ from types import ModuleType
 _MOVED = {
     "_fbp.operator": {"Operator": "_fbp.runner:Runner"},
     "_geometry.group": {"Kin": "_geometry.group:FamilySet"},
+    "_projectors.base": {
+        "Transpose": "_operators.algebra:Transpose",
+        "_on_flat": "_operators.base:on_flat",
+    },
     "_projectors.norm": {"Norm": "_operators.norm:Norm"},
 }
 _PACKAGE = __name__.partition(".")[0]

@@ -2,27 +2,28 @@
 
 import copy
 import warnings
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backends.arrays import Array, Arrays
+from .._backends.arrays import Array
 from .._backends.choice import Device, choose_backend
 from .._backends.matrix import build_matrix
-from .._backends.protocol import Backend
 from .._checks import one_of, outside_level, whole_number
 from .._geometry.fields import Geometry
-from .._geometry.grid import Grid, in_array_order, read_grid_and_copy
+from .._geometry.grid import Grid, read_grid_and_copy
 from .._geometry.joseph import joseph_plan
-from .._geometry.plan import Plan, make_plan
+from .._geometry.plan import Plan, make_plan, require_same_dimensions
 from .._geometry.scan import Scan, read_scan_and_copy, with_views
+from .._operators.homes import Local
 from .._operators.norm import Norm
 from .._operators.operands import item_runs
+from .._operators.space import Views
 from .._pickles.plans import device_of, geometries_of
 from .._pickles.versions import is_versioned, public, versioned
-from .base import Projector, Views, view_indices
+from .base import Projector
+from .spaces import Spacings, spaces_for, spacings_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -35,24 +36,22 @@ _warned_of_source = False
 
 
 class PlannedProjector(Projector):
+    _nonnegative = True
+    _spacings: Spacings | None = None
+
     def __init__(self, plan: Plan, device: Device, threads: int | None) -> None:
-        self._device = device if isinstance(device, str) else copy.copy(device)
-        self._threads, self._backend = threads, choose_backend(device, threads)
+        self._home = Local(device, threads)
+        self._home.backend = choose_backend(device, threads)  # refuses a bad one now
         self._adopt(plan)
 
-    @cached_property
-    def _backend(self) -> Backend:
-        """Once unpickled, it looks for its device only when it needs that."""
-        return choose_backend(self._device, self._threads)
-
     @property
-    def device(self) -> Any:
+    def device(self) -> str | list[str]:
         """Where the projector runs: "cpu", "cuda:N", or a list of the latter."""
-        return self._backend.name
+        return self._home.backend.name
 
     def subset(self, views: Views) -> Self:
         part = copy.copy(self)
-        part._keep_views(view_indices(views, self.proj_shape[-2]))
+        part._keep_views(self.range.view_indices(views))
         return part
 
     def __copy__(self) -> Self:
@@ -66,27 +65,17 @@ class PlannedProjector(Projector):
 
     def _adopt(self, plan: Plan) -> None:
         self._plan, self._norm = plan, None
-        self.vol_shape = plan.vol_shape[-plan.model.dimensions :]
-        self.proj_shape = plan.proj_shape[-plan.model.dimensions :]
-
-    @property
-    def _cell_edges(self) -> tuple[float, ...]:
-        return in_array_order(self._plan.model.edges, len(self.vol_shape))
-
-    def _family_numbers(self, dtype: np.dtype[Any]) -> NDArray[np.intp]:
-        return self._plan.for_data(dtype).family_numbers(dtype)
+        self.domain, self.range = spaces_for(plan, self._home, self._spacings)
+        self.vol_shape, self.proj_shape = self.domain.shape, self.range.shape
 
     def _project_batch(self, volume: Array, projections: Array, backward: bool) -> None:
         if len(self.vol_shape) == 2:
             volume, projections = volume[..., None, :, :], projections[..., None, :, :]
         for cells, pixels in item_runs(volume, projections):
-            self._backend.project(self._plan, cells, pixels, backward)
+            self._home.backend.project(self._plan, cells, pixels, backward)
 
     def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
-        return build_matrix(self._plan, dtype, self._threads)
-
-    def _arrays_for(self, like: Array, size: int) -> Arrays:
-        return self._backend.arrays_for(self._plan, like, size)
+        return build_matrix(self._plan, dtype, self._home.threads)
 
 
 class ModelProjector(PlannedProjector):
@@ -94,8 +83,8 @@ class ModelProjector(PlannedProjector):
 
     # What a pickle leaves out. Any other attribute is the user's, or a subclass's.
     _OWN = frozenset(
-        {"vol_shape", "proj_shape", "_plan", "_norm", "_backend", "_device", "_threads"}
-        | {"_geometries", "_options"}
+        {"vol_shape", "proj_shape", "domain", "range", "_plan", "_norm", "_home"}
+        | {"_geometries", "_options", "_spacings"}
     )
 
     def __init__(
@@ -111,9 +100,9 @@ class ModelProjector(PlannedProjector):
     def __repr__(self) -> str:
         model = self._options.get("weighting") or f"rays={self._options['rays']}"
         try:
-            device = self.device
+            device: Device | None = self.device
         except (ValueError, RuntimeError):  # it was unpickled where that GPU is missing
-            device = self._device
+            device = self._home.device
         return (
             f"<{type(self).__name__} {self._geometries[0]['type']}, {model}: "
             f"{self.vol_shape} -> {self.proj_shape} on {device}; "
@@ -124,8 +113,8 @@ class ModelProjector(PlannedProjector):
         return versioned(
             geometries=self._geometries,
             options=self._options,
-            device=self._device,
-            threads=self._threads,
+            device=self._home.device,
+            threads=self._home.threads,
             norm=self._norm and tuple(self._norm),
             attributes={name: value for name, value in vars(self).items() if name not in self._OWN},
         )
@@ -133,13 +122,13 @@ class ModelProjector(PlannedProjector):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = state if is_versioned(state) else self._migrated(state)
         proj_geom, vol_geom = state["geometries"]
+        self._home = Local(state["device"], state["threads"])
         self._adopt(self._described(proj_geom, vol_geom, state["options"]))
-        self._device, self._threads = state["device"], state["threads"]
         self._norm = state["norm"] and Norm(*state["norm"])
         vars(self).update(state["attributes"])
 
     def _migrated(self, old: dict[str, Any]) -> dict[str, Any]:
-        model, ours = old["_plan"].model, self._OWN | {"_description"}
+        model, ours = old["_plan"].model, self._OWN | {"_description", "_backend", "_threads"}
         weighting = "chord" if model.lengths else "fraction"
         return {
             "geometries": geometries_of(old["_plan"]),
@@ -154,6 +143,8 @@ class ModelProjector(PlannedProjector):
         scan, proj_geom = read_scan_and_copy(proj_geom)
         grid, vol_geom = read_grid_and_copy(vol_geom)
         self._geometries, self._options = (proj_geom, vol_geom), options
+        require_same_dimensions(scan, grid)
+        self._spacings = spacings_of(scan, grid)
         return self._make_plan(scan, grid)
 
     def _make_plan(self, scan: Scan, grid: Grid) -> Plan:

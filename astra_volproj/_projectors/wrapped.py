@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._backends.arrays import Array
 from .._checks import require_memory
 from .._geometry.grid import in_array_order, read_grid
 from .._operators.operands import import_astra, is_data_id
-from .base import Projector, Views, view_indices
+from .._operators.space import Views, view_indices
+from .base import Projector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 class AstraProjector(Projector):
     """Wraps an ASTRA projector id, which stays the caller's. ASTRA computes in float32."""
+
+    _nonnegative = True
 
     def __init__(self, projector_id: int) -> None:
         if not is_data_id(projector_id):
@@ -32,6 +36,7 @@ class AstraProjector(Projector):
         self._solid = manager is astra.projector3d
         self._proj_geom = manager.projection_geometry(self._id)
         self._vol_geom = manager.volume_geometry(self._id)
+        self._geometries = self._proj_geom, self._vol_geom
         self._cuda = bool(manager.is_cuda(self._id))
         if self._proj_geom["type"].startswith("sparse"):
             self._proj_geom["type"] = "sparse_matrix"  # ASTRA 2.4 reads it back with a space
@@ -42,6 +47,8 @@ class AstraProjector(Projector):
         else:
             self.proj_shape = tuple(astra.geom_size(self._proj_geom))
         self.vol_shape = tuple(astra.geom_size(self._vol_geom))
+        edges = in_array_order(read_grid(self._vol_geom).edges, len(self.vol_shape))
+        self.domain = replace(self.domain, spacing=edges)
         self._require_device()
 
     def __repr__(self) -> str:
@@ -66,10 +73,6 @@ class AstraProjector(Projector):
         require_memory(40 * math.prod(self.proj_shape) * max(self.vol_shape), "ASTRA's matrix")
         with _owned(astra.matrix, self._manager().matrix(self._id)) as matrix_id:
             return astra.matrix.get(matrix_id).astype(dtype)
-
-    @property
-    def _cell_edges(self) -> tuple[float, ...]:
-        return in_array_order(read_grid(self._vol_geom).edges, len(self.vol_shape))
 
     def _manager(self) -> Any:
         astra = import_astra("AstraProjector")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._operators.space import Views
 from .._pickles.versions import is_versioned, public, versioned
-from .._projectors.base import Views
 from .cleaning import Cleaning
 from .examination import examine
 from .field import FieldOfView, field_of_view

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import finite_number, whole_number
 from .._geometry.scan import Scan, read_scan, vector_geometry
-from .._projectors.base import Views, view_indices
+from .._operators.space import Views, view_indices
 from .angles import angle_file
 from .correction import Correction, Window
 from .description import describe

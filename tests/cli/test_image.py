@@ -14,7 +14,7 @@ from astra_volproj._cli import reconstruct
 from astra_volproj._cli.main import main
 from astra_volproj._cli.preview import Preview
 from astra_volproj._compare.phantoms import Ellipsoid
-from astra_volproj._fbp import operator
+from astra_volproj._fbp import runner
 from astra_volproj._geometry.grid import read_grid, volume_geometry
 from astra_volproj._scans import reader
 
@@ -105,7 +105,7 @@ def test_a_large_scan_streams_from_its_files_to_the_output(name, working, tmp_pa
     monkeypatch.setattr(reconstruct, "AUTO_BYTES", 1000)
     monkeypatch.setattr(reconstruct, "load", None)
     monkeypatch.setattr(reconstruct, "save_volume", None)
-    monkeypatch.setattr(operator, "WORKING_BYTES", working * 4)
+    monkeypatch.setattr(runner, "WORKING_BYTES", working * 4)
     assert_close(run(tmp_path, *options, name=name), expected, 1e-4)
     assert len((tmp_path / "x_preview.png").read_bytes()) == pytest.approx(len(picture), rel=0.05)
 

@@ -11,7 +11,7 @@ from astra_volproj._compare.phantoms import Ellipsoid, project, sample
 from astra_volproj._fbp.equal import EqualWeights
 from astra_volproj._fbp.filters import ramp
 from astra_volproj._fbp.method import Method
-from astra_volproj._fbp.runner import Operator
+from astra_volproj._fbp.runner import Runner
 from astra_volproj._geometry.grid import read_grid
 from astra_volproj._geometry.scan import read_scan
 
@@ -107,7 +107,7 @@ def test_other_weights_can_be_put_in(name):
     scan, grid = read_scan(pg), read_grid(vg)
     y = np.random.default_rng(0).random(scan.shape)
     method = Method(scan, grid, EqualWeights(scan, grid, False), False)
-    x = Operator(method, "cpu", 1)(y, ramp(method.length, "ram-lak", 1))
+    x = Runner(method, "cpu", 1)(y, ramp(method.length, "ram-lak", 1))
     assert_close(x, avp.fbp(pg, vg, y, extend=False), 1e-6)
 
 

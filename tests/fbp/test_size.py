@@ -12,7 +12,7 @@ from geometries import shifted, tilted, volume, with_vectors
 
 import astra_volproj as avp
 from astra_volproj._backends.arrays import Arrays
-from astra_volproj._fbp import operator
+from astra_volproj._fbp import runner
 from astra_volproj._fbp.function import prepare
 
 
@@ -59,16 +59,16 @@ def test_small_pieces_and_threads(name, monkeypatch):
     monkeypatch.setattr(Arrays, "chunk_size", 300)
     one, three = (avp.fbp(pg, vg, y, device="cpu", threads=n) for n in (1, 3))
     assert (one == three).all()
-    monkeypatch.setattr(operator, "WORKING_BYTES", 800 if name == "fan" else 6000)
+    monkeypatch.setattr(runner, "WORKING_BYTES", 800 if name == "fan" else 6000)
     assert_close(avp.fbp(pg, vg, y, device="cpu"), expected, 1e-9)
 
 
 @each_case
 @pytest.mark.parametrize("budget", [6000, 1 << 30])
 def test_the_transpose(name, budget, monkeypatch):
-    monkeypatch.setattr(operator, "WORKING_BYTES", budget)
+    monkeypatch.setattr(runner, "WORKING_BYTES", budget)
     method, response = prepare(*CASES[name], "hann", 0.9, None, True)
-    fbp, y = operator.Operator(method, "cpu", 2), data(CASES[name][0], (2,)) - 0.5
+    fbp, y = runner.Runner(method, "cpu", 2), data(CASES[name][0], (2,)) - 0.5
     x = np.random.default_rng(1).standard_normal((2, *method.vol_shape))
     assert np.vdot(fbp(y, response), x) == pytest.approx(
         np.vdot(y, fbp.transpose(x, response)), 1e-10
@@ -83,7 +83,7 @@ def test_on_a_gpu_the_result_stays_there(cupy):
         assert_close(x.get(), expected, 1e-4)
         assert_close(avp.fbp(pg, vg, y, device="cuda"), expected, 1e-4)
     method, response = prepare(pg, vg, "ram-lak", 1, None, True)
-    ours, theirs = (operator.Operator(method, device, 1) for device in ("cuda", "cpu"))
+    ours, theirs = (runner.Runner(method, device, 1) for device in ("cuda", "cpu"))
     assert_close(ours.transpose(x, response).get(), theirs.transpose(expected, response), 1e-4)
 
 
@@ -105,7 +105,7 @@ def test_files(kind, name, tmp_path, monkeypatch):
         }[kind]
         source, out = create("y", y.shape, y.dtype), create("x", expected.shape, "f4")
         source[...], out[...] = y, np.nan
-        monkeypatch.setattr(operator, "WORKING_BYTES", 8000)
+        monkeypatch.setattr(runner, "WORKING_BYTES", 8000)
         assert avp.fbp(pg, vg, source, out=out) is out
         assert_close(out[...], expected, 1e-4)
         assert (source[...] == y).all()
@@ -128,7 +128,7 @@ class Endless:
     ("rows", "views", "roll"), [(2000, 400, 0), (2000, 100, 0.002), (1, 8000, 0)]
 )
 def test_memory_and_rows_follow_the_slab(rows, views, roll, monkeypatch):
-    monkeypatch.setattr(operator, "WORKING_BYTES", 48 << 20)
+    monkeypatch.setattr(runner, "WORKING_BYTES", 48 << 20)
     pg = astra.create_proj_geom("cone", 1, 1, rows, 2000, turn(views, 250), 9000, 0)
     y, vg = Endless((rows, views, 2000)), box(16, 8, 8)
     tracemalloc.start()

@@ -6,6 +6,7 @@ from geometries import KINDS, circle, orbit, random_geometry, rescaled, small_co
 from scipy.sparse.linalg import svds
 
 import astra_volproj as avp
+from astra_volproj._operators.probing import norm_of
 
 
 class Counting(avp.VolumeProjector):
@@ -44,7 +45,7 @@ def test_the_step_that_nag_takes_is_safe(kind):
         found, expected = A.norm(), true_norm(A)
         assert A.calls <= 2 * 15
         assert expected * 0.99 <= found <= expected * (1 + 1e-4)
-        assert expected <= found * A._norm_doubt() ** 0.5 * (1 + 1e-4)
+        assert expected <= found * norm_of(A, None).slack ** 0.5 * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("factor", [1e-25, 1e25])

@@ -98,7 +98,7 @@ def test_a_slab_needs_only_the_rows_that_it_reaches(kind, seed):
     expected, slab = A(x), A._plan.slab(0, cells)
     rows, found = slab.rows_reached(), np.zeros(A.proj_shape)
     if rows.stop > rows.start:
-        A._backend.project(slab.band(rows), x[None, cells], found[None, rows], False)
+        A.domain.home.backend.project(slab.band(rows), x[None, cells], found[None, rows], False)
     assert_close(found, expected, 1e-9)
 
 
