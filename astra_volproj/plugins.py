@@ -17,10 +17,10 @@ require_supported_astra()  # before the imports that need it
 import astra  # noqa: E402
 
 from ._dropin.config import ERRORS, Config  # noqa: E402
-from ._dropin.iterative import METHODS, Iterative  # noqa: E402
+from ._dropin.iterative import SOLVERS, Iterative  # noqa: E402
 from ._dropin.workspace import Workspace  # noqa: E402
 
-__all__ = ["CGLS", "NAG", "SIRT"]
+__all__ = ["CGLS", "NAG", "SIRT", "TV"]
 
 _workspace = Workspace(hooked=False)
 
@@ -42,7 +42,7 @@ class _Plugin(astra.plugin.base):
 
     @_astra_errors()
     def initialize(self, cfg: dict[str, Any]) -> None:
-        config, method = Config(cfg), METHODS[self.astra_name.removeprefix("VOLUME-")]
+        config, method = Config(cfg), SOLVERS[self.astra_name.removeprefix("VOLUME-")]
         self._algorithm = Iterative(method, config, _workspace)
         config.warn_of_unused()
 
@@ -63,7 +63,7 @@ class SIRT(_Plugin):
 
 
 class CGLS(_Plugin):
-    """CGLS on the exact projector. Options: ReconstructionMaskId and SinogramMaskId."""
+    """CGLS on the exact projector. Options: Lambda, and masks."""
 
     astra_name = "VOLUME-CGLS"
 
@@ -72,3 +72,9 @@ class NAG(_Plugin):
     """NAG on the exact projector. Options: Lambda, Tolerance, bounds and masks."""
 
     astra_name = "VOLUME-NAG"
+
+
+class TV(_Plugin):
+    """Total variation on the exact projector. Options: Lambda, bounds and masks."""
+
+    astra_name = "VOLUME-TV"

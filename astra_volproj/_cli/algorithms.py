@@ -9,24 +9,49 @@ from .._fbp.arcs import find_arc
 from .._fbp.choice import measured_weights
 from .._fbp.orbit import UnsuitableScanError
 from .._geometry.scan import Scan
-from .._solvers.functions import cgls, mlem, nag, sart, sirt, tv
+from .._solvers.methods import METHODS
+from .._solvers.options import OPTIONS
 
-SOLVERS: dict[str, Any] = {solver.__name__: solver for solver in (sirt, cgls, nag, sart, mlem, tv)}
+SOLVERS = list(METHODS)
 # The options that only some algorithms take.
 _TAKEN_BY = {
     "filter": ["fbp"],
-    "lam": ["nag", "tv"],
-    "subsets": ["sart"],
-    "lower": ["sirt", "nag", "sart", "mlem", "tv"],
-    "iterations": list(SOLVERS),
-    "start": list(SOLVERS),
-    "scheduler": ["fbp", "sirt", "cgls", "nag", "mlem", "tv"],
+    **{
+        option: [name for name in SOLVERS if option in METHODS[name].defaults] for option in OPTIONS
+    },
+    "weights": SOLVERS,
+    "start": SOLVERS,
 }
+
+
+def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("solvers")
+    for name, option in OPTIONS.items():
+        defaults = {solver: METHODS[solver].defaults[name] for solver in _TAKEN_BY[name]}
+        takers = (solver if n is None else f"{solver} ({n})" for solver, n in defaults.items())
+        text = f"{option.help}; for {', '.join(takers)}"
+        metavar = {int: "N", float: "VALUE"}.get(option.parse)  # type: ignore[call-overload]
+        group.add_argument(f"--{name}", type=option.parse, metavar=metavar, help=text)
+    group.add_argument(
+        "--weights",
+        choices=["counts"],
+        help="weight each pixel by the share of the beam that it got",
+    )
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given, for the algorithm's function."""
+    given = {n: value for n in ("filter", *OPTIONS) if (value := getattr(arguments, n)) is not None}
+    for name in OPTIONS.keys() & given:
+        OPTIONS[name].check(given[name], f"--{name}")
+    return given
 
 
 def allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
     asked = {"fdk": "fbp"}.get(arguments.algorithm, arguments.algorithm)
     allowed = [asked] if asked else ["fbp", *SOLVERS]
+    if arguments.lam is not None and not asked:
+        allowed.remove("cgls")  # a bare --lam has always been nag's
     limits = {
         f"--{name}": takers
         for name, takers in _TAKEN_BY.items()

@@ -41,12 +41,13 @@ class Checkpointer(Resumable):
         if earlier and earlier.arrays:
             adopt = solver.arrays.adopt
             arrays = {name: adopt(array, solver.x.dtype) for name, array in earlier.arrays.items()}
-            solver.restore(earlier.numbers | arrays)
+            solver.restore({"x": solver.x} | earlier.numbers | arrays)
             earlier.arrays.clear()
         return self.iterations
 
     def __call__(self, iteration: int, x: Any) -> None:
         state, self.iterations = self._solver.state(), iteration
+        del state["x"]  # which is the file's volume
         arrays = {name: value for name, value in state.items() if np.ndim(value)}
         numbers = {name: float(value) for name, value in state.items() if name not in arrays}
         with self._signals.deferred():

@@ -10,6 +10,13 @@ from . import compare, doctor, inspect, reconstruct, run
 from .signals import Stopped
 from .terminal import allow_any_text
 
+# Abbreviations that a release took, and that later flags would make ambiguous.
+_ABBREVIATIONS = {"--o": "--output", "--t": "--threads"}
+
+
+def _spelt_out(flag: str, equals: str, value: str) -> str:
+    return _ABBREVIATIONS.get(flag, flag) + equals + value
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
@@ -23,7 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
-    arguments = parser.parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["reconstruct"]:
+        words = [_spelt_out(*word.partition("=")) for word in words]
+    arguments = parser.parse_args(words)
     if arguments.execute is not run.execute:  # whose script must find things as Python has them
         allow_any_text()
     try:

@@ -23,7 +23,14 @@ from .._scans.cleaning import Cleaning
 from .._scans.projections import Streamed, load
 from .._scans.reader import AUTO_BYTES, Reader
 from .._scans.survey import Survey
-from .algorithms import SOLVERS, allowed_algorithms, choose_algorithm
+from .._solvers.methods import METHODS
+from .algorithms import (
+    SOLVERS,
+    add_solver_options,
+    allowed_algorithms,
+    choose_algorithm,
+    given_options,
+)
 from .checkpointer import Checkpointer
 from .cluster import cluster_at
 from .extent import Extent
@@ -71,13 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: fbp if the scan suits it, else cgls",
     )
     parser.add_argument("--model", choices=list(_MODELS), default="volume", help="default: volume")
-    parser.add_argument("--iterations", type=int, metavar="N", help="default: the solver's own")
     parser.add_argument("--filter", choices=list(WINDOWS), help="of fbp (default: ram-lak)")
-    parser.add_argument(
-        "--lam", type=float, help="the weight of nag's penalty (default: 1e-4) or of tv's (0.1)"
-    )
-    parser.add_argument("--subsets", type=int, metavar="N", help="of sart (default: one per view)")
-    parser.add_argument("--lower", type=float, metavar="VALUE", help="a lower bound, such as 0")
     parser.add_argument(
         "--start", type=Path, metavar="FILE", help="go on from an earlier or interrupted result"
     )
@@ -89,6 +90,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how often a solver's iterate is saved, in case the run dies (default: %(default)s)",
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster")
+    add_solver_options(parser)
     add_device_options(parser)
     add_scan_options(parser)
     grid = add_grid_options(parser)
@@ -106,6 +108,7 @@ def execute(arguments: argparse.Namespace) -> int:
     formats = (*VOLUME_FORMATS, ".zarr") if arguments.scheduler else VOLUME_FORMATS
     check_output(arguments.output, formats)
     allowed, cleaning = allowed_algorithms(arguments), cleaning_of(arguments)
+    given_options(arguments)  # refuses bad ones now
     if arguments.start and not arguments.start.exists():
         raise FileNotFoundError(f"there is no start volume at {arguments.start}")
     positive_number(arguments.save_every, "--save-every", or_zero=True)
@@ -158,8 +161,7 @@ class _Job:
         # What is larger than this is not held in memory, if the algorithm can do without.
         self._large_scan = 4 * math.prod(self._scan.shape) > AUTO_BYTES
         self._large_volume = 4 * math.prod(self.extent.grid.shape) > AUTO_BYTES
-        names = ("filter", "lam", "lower", "iterations", "subsets")
-        self._options = {n: value for n in names if (value := getattr(arguments, n)) is not None}
+        self._options = given_options(arguments)
 
     @cached_property
     def preview(self) -> Preview:
@@ -202,13 +204,18 @@ class _Job:
         if self._start:
             options = options | {"x0": self.extent.padded(self._start.volume)}
         y = self._load()
-        size = HOST.norm(y)
+        y = HOST.adopt(y, np.float32)
+        if arguments.weights:
+            options = options | {"weights": np.exp(-np.maximum(y, 0))}
+        size = HOST.norm(y, options.get("weights"))
         progress = self._progress(algorithm, size)
         checkpointer = Checkpointer(
             interrupted, self._save, arguments.save_every, self._signals, progress
         )
         try:
-            result = SOLVERS[algorithm](A, y, callback=checkpointer, progress=True, **options)
+            result = METHODS[algorithm].function(
+                A, y, callback=checkpointer, progress=True, **options
+            )
             self._signals.hold()
         except KeyboardInterrupt:
             checkpointer.save_latest()
@@ -226,6 +233,7 @@ class _Job:
         """The start's, if this very run left that. `size` is the norm of the data."""
         grid, vectors = self.extent.grid, vector_geometry(self._scan)["Vectors"]
         options = self._options | {"algorithm": algorithm, "model": self._arguments.model}
+        options |= {"weights": self._arguments.weights} if self._arguments.weights else {}
         run = Run(options, np.r_[size, grid.corner, grid.edges, vectors.ravel()])
         if not (earlier := self._start and self._start.progress):
             return Progress(run, 0)

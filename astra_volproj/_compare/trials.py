@@ -95,7 +95,7 @@ def _pose(case: Case, make: Callable[..., Projector]) -> tuple[Projector, NDArra
     unseen = case.data[..., held, :]
 
     def misfit(x: NDArray[Any]) -> float:
-        return HOST.norm(judge(x) - unseen) / (HOST.norm(unseen) or 1)
+        return _norm(judge(x) - unseen) / (_norm(unseen) or 1)
 
     return A, case.data[..., ~held, :], misfit
 
@@ -111,7 +111,7 @@ def _trial(
         nonlocal start
         before, x = time.perf_counter(), HOST.adopt(x, np.float32)
         errors.append(error(x))
-        sizes.append(HOST.norm(x))
+        sizes.append(_norm(x))
         start += time.perf_counter() - before
         return sizes[-1] > _HOPELESS * sizes[0]
 
@@ -124,11 +124,15 @@ def _trial(
         solver,
         image,
         errors,
-        result.residuals / (HOST.norm(data) or 1),
+        result.residuals / (_norm(data) or 1),
         correlation,
         seconds,
         isinstance(A, JosephProjector),
     )
+
+
+def _norm(array: NDArray[Any]) -> float:
+    return HOST.norm(HOST.adopt(array, np.float32))
 
 
 def middle_slice(x: NDArray[Any]) -> NDArray[Any]:

@@ -19,13 +19,13 @@ from .direct import Algorithm, Backward, Forward, project
 from .filtered import Filtered, accumulate_fdk
 from .foreign import foreign_array, ordered_with
 from .hooks import Function, hook, original
-from .iterative import METHODS, Iterative
+from .iterative import SOLVERS, Iterative
 from .objects import Data, HeldProjector
 from .settings import Settings
 from .workspace import Workspace
 
 _FAMILIES: dict[str, Any] = {"FP": Forward, "BP": Backward, "FBP": Filtered, "FDK": Filtered}
-_FAMILIES |= {name: functools.partial(Iterative, method) for name, method in METHODS.items()}
+_FAMILIES |= {name: functools.partial(Iterative, method) for name, method in SOLVERS.items()}
 _ALGORITHMS = {
     name + suffix: make
     for name, make in _FAMILIES.items()

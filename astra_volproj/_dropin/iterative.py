@@ -10,26 +10,22 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import write
-from .._checks import finite_number, one_of, positive_number
-from .._solvers.base import Problem, Solver
-from .._solvers.functions import view_order
-from .._solvers.gradient import Cgls, Nag
-from .._solvers.sequential import Art, Sart
+from .._checks import finite_number, one_of
+from .._solvers.base import Solver
+from .._solvers.methods import METHODS
+from .._solvers.options import OPTIONS
+from .._solvers.problem import Problem, check_weights
+from .._solvers.sequential import Art, Sart, view_order
 from .._solvers.simultaneous import Mlem, Sirt
 from .config import Config
 from .direct import Algorithm
 from .objects import Data
 from .workspace import Workspace
 
-METHODS: dict[str, type[Solver]] = {
-    "SIRT": Sirt,
-    "SART": Sart,
-    "ART": Art,
-    "CGLS": Cgls,
-    "EM": Mlem,
-    "NAG": Nag,
-}
-_RECURRENCES = (Cgls, Nag)
+SOLVERS = {name.upper().removeprefix("ML"): method.solver for name, method in METHODS.items()}
+SOLVERS["ART"] = Art
+_DEFAULTS = {method.solver: method.defaults for method in METHODS.values()}
+_SINGLE = np.dtype(np.float32)
 
 
 class Iterative(Algorithm):
@@ -40,10 +36,11 @@ class Iterative(Algorithm):
         self._is_astra_s, self._options = config.is_astra_s, self._read_options(method, config)
         self._method = method
         # Whether a run may go on with the directions of the last. ASTRA's CUDA ones start afresh.
-        self._remembers = method in _RECURRENCES and not (self._is_astra_s and self.on_cuda)
+        self._remembers = method.is_recurrence and not (self._is_astra_s and self.on_cuda)
         self._bounds = [
             self.optional(config, f"{end}MaskId") or config.bound(end) for end in ("Min", "Max")
         ]
+        self._weights = None if self._is_astra_s else self.optional(config, "WeightsId")
         self._solver: Solver | None = None
         self._masks: list[Any] = []
 
@@ -55,7 +52,7 @@ class Iterative(Algorithm):
         solver = self._synchronised()
         with solver.arrays.scope(), np.errstate(invalid="ignore"):
             if self._method is Mlem and not solver.x.any():
-                solver.x = solver.arrays.assign(solver.x, 1)
+                solver.x[...] = 1
             try:
                 for _ in range(iterations):
                     if not solver.converged:
@@ -70,42 +67,51 @@ class Iterative(Algorithm):
 
     def _synchronised(self) -> Solver:
         """The solver, on the data as they are now."""
-        masks = self.masks(binary=not self.on_cuda)
-        if self._method is not Sirt:  # the only one that weighs pixels
-            masks[1] = self.masks()[1]
-        if self._solver and not (
-            self._solver.problem.projector is self.setup.projector
+        masks, solver = self._mask_and_weights(), self._solver
+        if solver and not (
+            solver.problem.operator is self.setup.projector
             and all(map(np.array_equal, masks, self._masks))
         ):
-            self._solver = None
-        arrays = self._solver.arrays if self._solver else self._choose_arrays()
-        with arrays.scope():
-            mask, proj_mask = (None if m is None else arrays.adopt(m, np.float32) for m in masks)
-            x, y = self._checked_data(arrays, proj_mask)
-            if self._solver is None:
-                x, y = self._kept(x, y)
-                problem = Problem(self.setup.projector, arrays, y, mask, proj_mask)
-                self._solver, self._masks = self._method(problem, x, **self._options), masks
-            elif not self._goes_on(self._solver, x, y):
-                self._solver.x, self._solver.problem.y = self._kept(x, y)
-                self._solver.restart()
-            self._solver.problem.lower, self._solver.problem.upper = (
+            solver = self._solver = None
+        problem = solver.problem if solver else self._pose(*masks)
+        with (arrays := problem.arrays).scope():
+            x, y = self._checked_data(arrays, problem.weights)
+            problem.lower, problem.upper = (
                 arrays.adopt(self.setup.volume(b.array), np.float32) if isinstance(b, Data) else b
                 for b in self._bounds
             )
-        return self._solver
+            if solver and not self._method.is_recurrence:
+                solver.take_data(x, y)
+            elif not (solver and self._goes_on(solver, x, y)):
+                x, problem.y = self._kept(x, y)
+                solver = self._method(problem, x, **self._options)
+        self._solver, self._masks = solver, masks
+        return solver
 
-    def _choose_arrays(self) -> Arrays:
-        x, y = self.arrays()
-        size = 4 * (self._method.volumes * x.size + self._method.projections * y.size)
-        arrays = HOST if self._method is Art else self.setup.projector._arrays_for(y, size)
-        arrays.reserve(size, self.name)
-        return arrays
+    def _mask_and_weights(self) -> list[Array]:
+        mask, weights = self.masks(binary=not self.on_cuda)
+        if self._method is not Sirt:  # the only one of ASTRA's that weighs pixels by their mask
+            weights = self.masks()[1]
+        if self._weights is None:
+            return [mask, weights]
+        given = HOST.adopt(self.setup.projections(self._weights.array, "WeightsId"), np.float32)
+        check_weights(HOST, given, "the data of WeightsId")
+        return [mask, given * (1 if weights is None else weights)]
 
-    def _checked_data(self, arrays: Arrays, proj_mask: Array | None) -> tuple[Array, Array]:
+    def _pose(self, mask: Array | None, weights: Array | None) -> Problem:
+        problem = self._method.pose(
+            self.setup.projector, self.arrays()[1], _SINGLE, weights is not None
+        )
+        with (arrays := problem.arrays).scope():
+            problem.mask = None if mask is None else arrays.adopt(mask, _SINGLE)
+            if weights is not None:
+                problem.weigh(arrays.adopt(weights, _SINGLE))
+        return problem
+
+    def _checked_data(self, arrays: Arrays, weights: Array | None) -> tuple[Array, Array]:
         x, y = (arrays.adopt(array, np.float32) for array in self.arrays())
-        if proj_mask is not None and not arrays.all_finite(y):
-            y = arrays.xp.where(proj_mask != 0, y, np.float32(0))
+        if weights is not None and not arrays.all_finite(y):
+            y = arrays.xp.where(weights != 0, y, np.float32(0))
         return self._checked(arrays, x, "reconstruction"), self._checked(arrays, y, "projection")
 
     def _checked(self, arrays: Arrays, array: Array, name: str) -> Array:
@@ -126,29 +132,31 @@ class Iterative(Algorithm):
         return self._remembers and not ((y != solver.problem.y).any() or (x != solver.x).any())
 
     def _read_options(self, method: type[Solver], config: Config) -> dict[str, Any]:
-        if method is Nag:
-            given = {"lam": ("Lambda", 1e-4), "tolerance": ("Tolerance", None)}
-            return {
-                name: positive_number(value, key, or_zero=True)
-                for name, (key, default) in given.items()
-                if (value := config.number(key, default)) is not None
-            }
-        if method in (Cgls, Mlem):
-            return {}
-        relaxation = config.number("Relaxation", config.number("Lambda", 1) if method is Art else 1)
-        check = finite_number if config.is_astra_s else positive_number
-        options: dict[str, Any] = {"relaxation": check(relaxation, "Relaxation")}
         shape = self.setup.scan.shape
+        if method is Art:
+            relaxation = config.number("Relaxation", config.number("Lambda", 1))
+            order = _ray_order(config, shape[-2], math.prod(shape) // shape[-2])
+            return {"relaxation": finite_number(relaxation, "Relaxation"), "order": order}
+        options = {}
+        for name, default in _DEFAULTS[method].items():
+            if (key := OPTIONS[name].key) is None:
+                continue
+            if not config.is_astra_s:
+                options[name] = OPTIONS[name].check(config.number(key, default), key)
+            elif name == "relaxation":  # the only one that ASTRA has, and it takes any
+                options[name] = finite_number(config.number(key, default), key)
+            else:
+                options[name] = default
         if method is Sart:
-            order: Any = str(
-                config.get("ProjectionOrder", "random" if self.on_cuda else "sequential")
-            ).lower()
-            if one_of(order, "ProjectionOrder", ("sequential", "random", "custom")) == "custom":
-                order = _custom_order(config, "ProjectionOrderList")
-            options["order"] = itertools.cycle(view_order(order, shape[-2]))
-        elif method is Art:
-            options["order"] = _ray_order(config, shape[-2], math.prod(shape) // shape[-2])
+            options["order"] = self._view_order(config, options["subsets"] or shape[-2])
         return options
+
+    def _view_order(self, config: Config, count: int) -> list[int]:
+        usual = "random" if self.on_cuda else "sequential"
+        order = str(config.get("ProjectionOrder", usual)).lower()
+        if one_of(order, "ProjectionOrder", ("sequential", "random", "custom")) == "custom":
+            return view_order(_custom_order(config, "ProjectionOrderList"), count)
+        return view_order(order, count)
 
 
 def _custom_order(config: Config, key: str) -> list[int]:

@@ -1,32 +1,14 @@
-"""What all solvers share: the iterate, its residual, masks and bounds."""
+"""What all solvers share: the iterate, its residual, and the set-up of their problem."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
-from .._backends.arrays import Array, Arrays
+import numpy as np
 
-# Sums below these shares of a typical weight belong to grazing beams, and are not divided by.
-_LEAST_ROW = 1e-4
-_LEAST_COVER = 1e-3
-
-State = dict[str, Array | float]
-
-
-@dataclass
-class Problem:
-    """Find x with A (mask x) = y wherever proj_mask is not zero. All arrays belong to `arrays`."""
-
-    projector: Any
-    arrays: Arrays
-    y: Array
-    mask: Array | None = None
-    proj_mask: Array | None = None
-    lower: Array | None = None
-    upper: Array | None = None
+from .._backends.arrays import HOST, Array, State, Term
+from .._operators.algebra import numbers_between
+from .._operators.base import Operator, spaces_of
+from .problem import Problem
 
 
 class Solver(ABC):
@@ -34,6 +16,9 @@ class Solver(ABC):
 
     # How many arrays of each size it keeps.
     volumes, projections = 4, 4
+    steps = 1  # in an iteration
+    on_host = False  # whether it needs NumPy's arrays
+    is_recurrence = False  # whether it has any state besides x
     converged = False
 
     def __init__(self, problem: Problem, x: Array) -> None:
@@ -48,116 +33,77 @@ class Solver(ABC):
     def name(cls) -> str:
         return cls.__name__.upper()
 
+    @classmethod
+    def pose(
+        cls, operator: Operator, data: Array, dtype: np.dtype[np.floating], weighted: bool
+    ) -> Problem:
+        """Moves the data to where the operator works, if this solver's arrays fit there."""
+        domain = spaces_of(operator)[0]
+        numbers = cls.volumes * math.prod(domain.shape) + (cls.projections + weighted) * data.size
+        size = dtype.itemsize * (numbers + numbers_between(operator))
+        arrays = HOST if cls.on_host else domain.home.arrays_for(data, size)
+        with arrays.scope():
+            arrays.reserve(size, cls.name())
+            return Problem(operator, arrays, arrays.adopt(data, dtype))
+
     @abstractmethod
     def step(self) -> None: ...
 
-    def restart(self) -> None:
-        """Take note that `x` or the data were changed from outside."""
-        self._fresh = self.converged = False
+    def take_data(self, x: Array, y: Array) -> None:
+        """Go on from these. It is for solvers that are no recurrence."""
+        self.x, self.problem.y, self._fresh = x, y, False
 
     def state(self) -> State:
-        """What the next steps depend on, besides `x`. The arrays are the live ones."""
-        return {}
+        """All that the next steps depend on, besides the problem. The arrays are the live ones."""
+        return {"x": self.x}
 
-    def restore(self, state: State) -> None:  # noqa: B027
-        """Go on from where a solver of the same problem, and with this `x`, gave its `state`."""
+    def restore(self, state: State) -> None:
+        """Go on from where a solver of the same problem gave its `state`."""
+        self.x, self._fresh = state["x"], False
 
     def residual(self) -> Array:
         """y - A (mask x), computed at most once per iterate."""
         if not self._fresh:
-            residual = self.forward(self.x, self._residual)
-            residual *= -1
-            residual += self.problem.y
-            self._residual, self._fresh = self.arrays.settle(residual), True
+            model = self.forward(self.x, self._residual)
+            self._residual = self.arrays.combine((1, self.problem.y), (-1, model), out=model)
+            self._fresh = True
         return self._residual
 
     def residual_norm(self) -> float:
-        return self.arrays.norm(self.weighted(self.residual()))
+        problem = self.problem
+        return self.arrays.norm(self.residual(), problem.weights) * math.sqrt(problem.heaviest)
 
-    def forward(self, volume: Array, spare: Array | None = None, projector: Any = None) -> Array:
+    def forward(
+        self, volume: Array, spare: Array | None = None, operator: Operator | None = None
+    ) -> Array:
         if self.problem.mask is not None:
-            volume = self._spare_masked = self.arrays.product(
-                volume, self.problem.mask, self._spare_masked
-            )
-        return self.arrays.project((projector or self.problem.projector).forward, volume, spare)
+            masked = (1, volume, self.problem.mask)
+            volume = self._spare_masked = self.arrays.combine(masked, out=self._spare_masked)
+        return self.arrays.apply((operator or self.problem.operator).forward, volume, spare)
 
-    def backward(self, projections: Array, projector: Any = None) -> Array:
-        """The masked back projection, in an array that the next call reuses."""
-        operator = (projector or self.problem.projector).backward
-        volume = self.arrays.project(operator, projections, self._spare_volume)
-        if self.problem.mask is not None:
-            volume *= self.problem.mask
-        self._spare_volume = volume
-        return volume
+    def backward(self, projections: Array, operator: Operator | None = None) -> Array:
+        """With no mask, in an array that the next call reuses."""
+        transpose = (operator or self.problem.operator).backward
+        self._spare_volume = self.arrays.apply(transpose, projections, self._spare_volume)
+        return self._spare_volume
 
-    def scaled(self, projections: Array, factors: Array) -> Array:
+    def scaled(self, projections: Array, factors: Array | None) -> Array:
         """The product, in an array that the next call reuses."""
-        self._spare_projections = self.arrays.product(projections, factors, self._spare_projections)
+        if factors is None:
+            return projections
+        product = (1, projections, factors)
+        self._spare_projections = self.arrays.combine(product, out=self._spare_projections)
         return self._spare_projections
 
-    def weighted(self, projections: Array) -> Array:
-        mask = self.problem.proj_mask
-        return projections if mask is None else self.scaled(projections, mask)
+    def descent(self) -> Array:
+        """Minus the data term's gradient, with no mask, in an array that `backward` reuses."""
+        return self.backward(self.scaled(self.residual(), self.problem.weights))
 
-    def accept(self, x: Array) -> None:
-        """Make `x`, within the bounds, the new iterate."""
-        if self.problem.lower is not None or self.problem.upper is not None:
-            x = self.arrays.clip(x, self.problem.lower, self.problem.upper)
-        self.x, self._fresh = self.arrays.settle(x), False
-
-    def add_back_projection(self, projector: Any, projections: Array, factors: Array) -> None:
-        """Add it to `x`, times a factor for each cell. The sum is yet to be accepted."""
-        self._spare_volume = self.arrays.project(
-            projector.backward, projections, self._spare_volume
-        )
-        self.x = self.arrays.add_product(self.x, self._spare_volume, factors)
-
-    def row_sums(self) -> Array:
-        return self.forward(self.arrays.full(self.x.shape, 1, self.x.dtype))
-
-    def row_unit(self, row_sums: Array) -> float:
-        """The part of a row sum that one cell gives: its size, for chord weights."""
-        return float(row_sums.max()) / max(self.x.shape) or 1.0
-
-    def normalisers(
-        self,
-        projector: Any,
-        row_sums: Array,
-        proj_mask: Array | None,
-        unit: float,
-        classes: Sequence[float] = (_LEAST_ROW,),
-    ) -> list[tuple[Array, Array]]:
-        """The masked reciprocals of the row and column sums, zero where those only graze.
-
-        A cell that is grazed by beams which themselves graze the volume would get noise divided by
-        next to nothing, so it drops them. It decides that apart for each class of beams; `classes`
-        are their least row sums, in cells.
-        """
-        arrays, mask, pairs = self.arrays, self.problem.mask, []
-
-        def back(projections: Array) -> Array:
-            return arrays.project(projector.backward, projections, None)
-
-        weights = arrays.full(row_sums.shape, 1, row_sums.dtype) if proj_mask is None else proj_mask
-        sums = back(weights)
-        least = _LEAST_COVER * float(sums.max()) / projector.proj_shape[-2]
-        for low, high in itertools.pairwise([*classes, math.inf]):
-            members = (row_sums > low * unit) & (row_sums <= high * unit)
-            cover = back(weights * members * row_sums / unit)
-            usable = (
-                cover > least
-                if len(classes) == 1
-                else cover * sums > least * back(weights * members)
-            )
-            columns = arrays.reciprocal(sums, usable & (sums > 0))
-            columns = columns if mask is None else columns * mask
-            pairs.append(
-                (
-                    arrays.settle(arrays.reciprocal(row_sums, members) * weights),
-                    arrays.settle(columns),
-                )
-            )
-        return pairs
+    def move_to(self, *terms: Term, negligible: float = 0.0) -> None:
+        """Make their sum, within the bounds, the new iterate."""
+        bounds = {"lower": self.problem.lower, "upper": self.problem.upper}
+        self.x = self.arrays.combine(*terms, out=self.x, negligible=negligible, **bounds)
+        self._fresh = False
 
 
 class Resumable(ABC):

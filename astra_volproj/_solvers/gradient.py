@@ -4,29 +4,29 @@ import math
 
 import numpy as np
 
-from .._backends.arrays import Array
-from .base import Problem, Solver, State
+from .._backends.arrays import Array, Arrays, State
+from .base import Solver
+from .problem import Problem
 
 _PAPER_S_TOLERANCE = 1e-9
 
 
 class Cgls(Solver):
-    """Bounds, if the problem has any, clamp the iterate and restart the recurrence."""
+    """Minimises what Nag does. Bounds, if there are any, clamp the iterate and restart it."""
 
-    def __init__(self, problem: Problem, x: Array) -> None:
+    is_recurrence = True
+
+    def __init__(self, problem: Problem, x: Array, lam: float) -> None:
         super().__init__(problem, x)
+        self._damping = lam and lam * problem.norm().value ** 2
         self._direction: Array | None = None
         self._image: Array | None = None
         self._square = self._first_square = self._gain = 0.0
 
-    def restart(self) -> None:
-        super().restart()
-        self._direction = None
-
     def state(self) -> State:
         if self._direction is None:
-            return {}
-        return {
+            return super().state()
+        return super().state() | {
             "direction": self._direction,
             "residual": self.residual(),
             "square": self._square,
@@ -35,43 +35,44 @@ class Cgls(Solver):
         }
 
     def restore(self, state: State) -> None:
-        self._direction, self._residual, self._fresh = state["direction"], state["residual"], True
-        self._square, self._first_square = state["square"], state["first_square"]
-        self._gain = state["gain"]
+        super().restore(state)
+        if "direction" in state:
+            self._direction, self._residual = state["direction"], state["residual"]
+            self._square, self._first_square = state["square"], state["first_square"]
+            self._gain, self._fresh = state["gain"], True
 
     def step(self) -> None:
-        arrays, residual = self.arrays, self.residual()
-        gradient = self.backward(self.weighted(residual))
+        arrays, problem, residual = self.arrays, self.problem, self.residual()
+        gradient = self.descent()
+        if self._damping or problem.mask is not None:
+            terms = (1, gradient, problem.mask), (-self._damping, self.x, problem.mask)
+            gradient = arrays.combine(*terms, out=gradient)
         square = arrays.dot(gradient, gradient)
         if self._direction is None:
             self._first_square = square
         # Past this point the gradient is rounding, and following it lets the iterate drift.
-        floor = float(np.finfo(gradient.dtype).eps) ** 2 * max(
-            self._first_square * 1e-6, self._gain * self.residual_norm() ** 2
-        )
-        if square <= floor:
+        misfit = arrays.dot(residual, residual, problem.weights)
+        floor = max(self._first_square * 1e-6, self._gain * misfit)
+        if square <= float(np.finfo(gradient.dtype).eps) ** 2 * floor:
             self.converged = True
             return
         # The direction is kept over the gradient's norm, so no unit of length can overflow it.
         length = math.sqrt(square)
-        if self._direction is None:
-            direction = gradient / length
-        else:
-            direction = self._direction
-            direction *= math.sqrt(square / self._square)
-            direction = arrays.add_scaled(direction, 1 / length, gradient)
-        self._direction, self._square = arrays.settle(direction), square
-        image = self._image = self.forward(self._direction, self._image)
-        weighted = self.weighted(image)
-        if (curvature := arrays.dot(weighted, weighted)) == 0:
+        earlier = [(math.sqrt(square / self._square), self._direction)] if self._square else []
+        direction = arrays.combine(*earlier, (1 / length, gradient), out=self._direction)
+        self._direction, self._square = direction, square
+        image = self._image = self.forward(direction, self._image)
+        curvature = arrays.dot(image, image, problem.weights)
+        curvature += self._damping and self._damping * arrays.dot(direction, direction)
+        if curvature == 0:
             self.converged = True
             return
-        self._gain = self._gain or curvature
-        self.x = arrays.settle(arrays.add_scaled(self.x, length / curvature, self._direction))
-        self._residual = arrays.settle(arrays.add_scaled(residual, -length / curvature, image))
+        self._gain, move = self._gain or curvature, length / curvature
+        self.x = arrays.combine((1, self.x), (move, direction), out=self.x)
+        self._residual = arrays.combine((1, residual), (-move, image), out=residual)
         if self._is_out_of_bounds():
-            self.accept(self.x)
-            self._direction = None
+            self.move_to((1, self.x))
+            self._direction, self._square = None, 0.0
 
     def _is_out_of_bounds(self) -> bool:
         lower, upper = self.problem.lower, self.problem.upper
@@ -87,64 +88,62 @@ class Nag(Solver):
     iterates. An iteration thus takes one projection each way, residual and stopping rule included.
     """
 
-    volumes = 5
+    volumes, is_recurrence = 5, True
 
-    def __init__(
-        self, problem: Problem, x: Array, lam: float = 0.0, tolerance: float | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, x: Array, lam: float, tolerance: float | None) -> None:
         super().__init__(problem, x)
         self._lam, self._tolerance, self._least = lam, tolerance, 0.0
-        self._norm = problem.projector.norm() or 1.0
-        self._lipschitz = lam + problem.projector._norm_doubt()
+        self._norm, self._lipschitz = problem.norm().value or 1.0, lam + problem.lipschitz()
         self._momentum = 1.0
-        self._descent: Array | None = None  # x less its gradient over the Lipschitz constant
+        self._target: Array | None = None  # x less its gradient over the Lipschitz constant
         self._previous: Array | None = None
 
-    def restart(self) -> None:
-        super().restart()
-        self._momentum, self._descent, self._previous = 1.0, None, None
-
     def state(self) -> State:
-        return {"previous": self._previous, "momentum": self._momentum, "least": self._least}
+        own = {"previous": self._previous, "momentum": self._momentum, "least": self._least}
+        return super().state() | own
 
     def restore(self, state: State) -> None:
+        super().restore(state)
         self._previous, self._momentum = state["previous"], state["momentum"]
         self._least = state["least"]
         self.converged = self._descend() < self._least
 
     def step(self) -> None:
-        if self._descent is None:
+        if self._target is None:
             self._descend()
-            self._least = self._least_gradient()
-        descent, previous, x = self._descent, self._previous, self.x
-        momentum = 1.0 if previous is None else (1 + math.sqrt(1 + 4 * self._momentum**2)) / 2
-        x = self.arrays.assign(x, descent)
-        if previous is not None:
-            previous -= descent
-            x = self.arrays.add_scaled(x, (1 - self._momentum) / momentum, previous)
-        self._momentum, self._previous, self._spare_volume = momentum, descent, previous
-        self.accept(x)
+            self._least = least_gradient(self.arrays, self._tolerance, self._target)
+        target, previous = self._target, self._previous
+        if previous is None:
+            self.move_to((1, target))
+        else:
+            self._momentum, share = next_momentum(self._momentum)
+            previous = self.arrays.combine((1, target), (-1, previous), out=previous)
+            self.move_to((1, target), (share, previous))
+        self._previous, self._spare_volume = target, previous
         self.converged = self._descend() < self._least
-
-    def _least_gradient(self) -> float:
-        """By default the paper's rule, with the first step's largest value as the unit of grey."""
-        if self._tolerance is not None:
-            return self._tolerance
-        grey = self.arrays.largest_magnitude(self._descent)
-        return max(_PAPER_S_TOLERANCE * grey**2, math.ulp(0))
 
     def _descend(self) -> float:
         """Take the gradient at x, and return its squared norm."""
-        arrays, problem, lipschitz = self.arrays, self.problem, self._lipschitz
-        move = self.backward(self.weighted(self.residual()))
-        move *= 1 / (self._norm**2 * lipschitz)
-        if self._lam:
-            free = self.x if problem.mask is None else self.x * problem.mask
-            move = arrays.add_scaled(move, -self._lam / lipschitz, free)
-        allowed = move
-        if problem.lower is not None or problem.upper is not None:
-            allowed = arrays.clip(self.x + move, problem.lower, problem.upper) - self.x
+        arrays, problem, lipschitz, x = self.arrays, self.problem, self._lipschitz, self.x
+        move = self.descent()
+        data = (1 / (self._norm**2 * lipschitz), move, problem.mask)
+        allowed = move = arrays.combine(data, (-self._lam / lipschitz, x, problem.mask), out=move)
+        if problem.is_bounded:
+            allowed = arrays.combine((1, x), (1, move), lower=problem.lower, upper=problem.upper)
+            allowed = arrays.combine((1, allowed), (-1, x), out=allowed)
         square = arrays.dot(allowed, allowed) * lipschitz**2
-        move += self.x
-        self._descent, self._spare_volume = arrays.settle(move), None
+        self._target, self._spare_volume = arrays.combine((1, x), (1, move), out=move), None
         return square
+
+
+def next_momentum(momentum: float) -> tuple[float, float]:
+    """Nesterov's next number, and the share of the last move that it repeats."""
+    following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
+    return following, (momentum - 1) / following
+
+
+def least_gradient(arrays: Arrays, tolerance: float | None, first_step: Array) -> float:
+    """By default the paper's rule, with the first step's largest value as the unit of grey."""
+    if tolerance is not None:
+        return tolerance
+    return max(_PAPER_S_TOLERANCE * arrays.largest_magnitude(first_step) ** 2, math.ulp(0))

@@ -1,56 +1,66 @@
 """SIRT and MLEM: all views at once, normalised by row and column sums."""
 
+import numpy as np
+
 from .._backends.arrays import Array
-from .base import Problem, Solver
+from .base import Solver
+from .normalisers import Sums
+from .problem import Problem
+
+_LEAST_MODEL = 1e-12  # of the largest modelled pixel, that MLEM divides by
 
 
 class Sirt(Solver):
-    def __init__(self, problem: Problem, x: Array, relaxation: float = 1.0) -> None:
+    def __init__(self, problem: Problem, x: Array, relaxation: float) -> None:
         super().__init__(problem, x)
-        sums = self.row_sums()
-        [(self._rows, columns)] = self.normalisers(
-            problem.projector, sums, problem.proj_mask, self.row_unit(sums)
+        sums, self._relaxation = Sums(self), relaxation
+        [(self._rows, self._columns)] = sums.normalisers(
+            problem.operator, sums.rows, problem.weights
         )
-        self._columns = self.arrays.settle(columns * relaxation)
 
     def step(self) -> None:
-        projections = self.scaled(self.residual(), self._rows)
-        self.add_back_projection(self.problem.projector, projections, self._columns)
-        self.accept(self.x)
+        image = self.backward(self.scaled(self.residual(), self._rows))
+        self.move_to((1, self.x), (self._relaxation, image, self._columns))
 
 
 class Mlem(Solver):
-    projections = 7
+    volumes, projections = 5, 7
 
     def __init__(self, problem: Problem, x: Array, blank_unseen: bool = False) -> None:
         super().__init__(problem, x)
-        sums = self.row_sums()
-        [(rows, self._columns)] = self.normalisers(
-            problem.projector, sums, problem.proj_mask, self.row_unit(sums)
-        )
-        self._usable, self._unseen = (
-            self.arrays.settle(rows > 0),
-            self.arrays.settle(self._columns == 0),
-        )
+        arrays, sums = self.arrays, Sums(self)
+        [(rows, self._columns)] = sums.normalisers(problem.operator, sums.rows, problem.weights)
+        self._usable = arrays.combine((1, arrays.adopt(rows > 0, x.dtype), problem.weights))
+        self._unseen = arrays.adopt(self._columns == 0, x.dtype)
+        self._longest_row = sums.unit * max(x.shape)
         self._model: Array | None = None
         if blank_unseen:
-            self.x = self.arrays.settle(x * ~self._unseen)
+            self.x = arrays.combine((1, x), (-1, x, self._unseen), out=x)
 
     def residual(self) -> Array:
         if not self._fresh:
             self._model = self.forward(self.x, self._model)
-            self._residual, self._fresh = self.arrays.settle(self.problem.y - self._model), True
+            terms = (1, self.problem.y), (-1, self._model)
+            self._residual, self._fresh = self.arrays.combine(*terms, out=self._residual), True
         return self._residual
 
     def step(self) -> None:
+        arrays = self.arrays
         self.residual()
-        xp, model = self.arrays.xp, self._model
-        assert model is not None
         # Logged data dip below zero with noise; counts, which this method models, cannot.
-        ratio = xp.maximum(self.problem.y, 0)
-        ratio *= self.arrays.reciprocal(model, self._usable & (model > 1e-12 * float(model.max())))
+        counts = (1, self.problem.y, self._usable)
+        ratio = arrays.combine(counts, out=self._spare_projections, lower=0.0)
+        least = _LEAST_MODEL * arrays.extremes(self._model)[1]
+        ratio = self._spare_projections = arrays.divide(ratio, self._model, least, out=ratio)
         factor = self.backward(ratio)
-        factor *= self._columns
-        factor += self._unseen
-        self.x *= factor
-        self.accept(self.x)
+        factor = arrays.combine((1, factor, self._columns), (1, self._unseen), out=factor)
+        self.move_to((1, self.x, factor), negligible=self._negligible())
+
+    def _negligible(self) -> float:
+        """The air falls towards zero for ever, and subnormal numbers would halve the speed.
+
+        This is so far below the data's grey that no sum feels it, yet its products stay normal.
+        """
+        precision = np.finfo(self.x.dtype)
+        grey = self.arrays.extremes(self.problem.y)[1] / self._longest_row
+        return max(float(precision.eps) ** 3 * grey, float(precision.tiny))
