@@ -5,6 +5,7 @@ from pathlib import Path
 import emulated_gpu
 import pytest
 import standalone
+from clusters import cluster
 
 from astra_volproj._backends import cpu, matrix
 from astra_volproj._backends.choice import has_gpu
@@ -83,6 +84,12 @@ def device(request, monkeypatch):
     return "cuda"
 
 
+@pytest.fixture(scope="module")
+def client():
+    with cluster() as client:
+        yield client
+
+
 @pytest.fixture
 def ctrl_c():
     """A shell's background jobs, and so their children, start with SIGINT ignored."""
@@ -106,3 +113,11 @@ def external():
         return found[0]
 
     return find
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without a GPU its tests are left out unless asked for, so that real skips show."""
+    if "gpu" in config.option.markexpr or (NO_EMULATOR and has_gpu(os.getpid())):
+        return
+    config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("gpu")])
+    items[:] = [item for item in items if not item.get_closest_marker("gpu")]

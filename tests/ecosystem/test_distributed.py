@@ -7,6 +7,7 @@ import numpy as np
 import psutil
 import pytest
 from checks import assert_close
+from clusters import cluster
 from geometries import circle, random_geometry, small_cone, small_fan, tilted
 from scan_files import save
 
@@ -26,23 +27,6 @@ TALL = (
     astra.create_proj_geom("cone", 1.7, 1.5, 50, 20, circle(12), 100, 60),
     astra.create_vol_geom(9, 10, 40),
 )
-
-
-def cluster(**options):
-    return distributed.Client(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        set_as_default=False,
-        **options,
-    )
-
-
-@pytest.fixture(scope="module")
-def client():
-    with cluster() as client:
-        yield client
 
 
 def local_and_remote(geometry, client, chunk_bytes=4000):
@@ -138,7 +122,6 @@ def test_the_command_line(name, options, client, tmp_path):
     assert_close(result, np.load(tmp_path / "local.npy"), 1e-5)
 
 
-@pytest.mark.slow
 def scheduler_s_tasks(client):
     """How many it remembers, and how many it has had computed."""
 
