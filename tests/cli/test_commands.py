@@ -76,6 +76,26 @@ def test_compare_scores_a_scan_on_held_out_views(scan, capsys):
 
 
 @pytest.mark.parametrize(
+    ("flags", "solver", "options"),
+    [
+        ("--upper 0.01 --relaxation 0.5", avp.sirt, {"upper": 0.01, "relaxation": 0.5}),
+        ("--lam 0.1", avp.nag, {"lam": 0.1}),
+        ("--tolerance 1e9", avp.nag, {"tolerance": 1e9}),
+        ("--algorithm cgls --lam 0.1", avp.cgls, {"lam": 0.1}),
+        ("--order sequential --subsets 4", avp.sart, {"order": "sequential", "subsets": 4}),
+        ("--weights counts", avp.cgls, {}),
+    ],
+)
+def test_the_solvers_options_arrive(scan, flags, solver, options):
+    command = ["reconstruct", scan, "--o", "x.npy", "--t=1"]  # as releases let them be cut short
+    assert main([*command, "--iterations", "3", *flags.split()]) == 0
+    measured = avp.load_scan(scan)
+    A, y = avp.VolumeProjector(measured.proj_geom, measured.vol_geom()), measured.projections
+    weights = np.minimum(np.exp(-y), 1) if "--weights" in flags else None
+    assert_close(np.load("x.npy"), solver(A, y, 3, weights=weights, **options).x, 1e-5)
+
+
+@pytest.mark.parametrize(
     "options",
     [
         [],

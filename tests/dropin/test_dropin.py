@@ -63,6 +63,33 @@ def test_cuda_names_step_the_same_solvers(scene, name):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "solver", "keys", "options"),
+    [
+        ("TV", avp.tv, {"Lambda": 0.3, "MinConstraint": 0}, {"lam": 0.3, "lower": 0}),
+        ("NAG", avp.nag, {"Tolerance": 1e9}, {"tolerance": 1e9}),
+    ],
+)
+def test_our_own_names_take_the_solvers_options(scene, name, solver, keys, options):
+    weights = np.random.default_rng(0).random(scene.y.shape, np.float32)
+    data = astra.data2d if weights.ndim == 2 else astra.data3d
+    scene.run(name, 2, 3, WeightsId=data.create("-sino", scene.A.proj_geom, weights), **keys)
+    assert_close(scene.result, solver(scene.A, scene.y, 5, weights=weights, **options).x, 1e-4)
+
+
+def test_lambda_reaches_the_plugin_but_not_astra_s_cgls(scene):
+    from astra_volproj import plugins
+
+    scene.run("CGLS", 3, Lambda=0.5)
+    assert_close(scene.result, avp.cgls(scene.A, scene.y, 3).x, 1e-4)
+    data = astra.data2d if scene.y.ndim == 2 else astra.data3d
+    ids = {"ProjectionDataId": data.create("-sino", scene.A.proj_geom, scene.y)}
+    ids["ReconstructionDataId"] = volume = data.create("-vol", scene.A.vol_geom)
+    (plugin := plugins.CGLS()).initialize(ids | {"option": {"Lambda": 0.5}})
+    plugin.run(3)
+    assert_close(data.get(volume), avp.cgls(scene.A, scene.y, 3, lam=0.5).x, 1e-4)
+
+
 def test_on_a_gpu(scene, cupy):
     with avp.install(device="cuda"):
         scene.run("CGLS", 3)

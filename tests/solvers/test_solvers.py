@@ -52,7 +52,7 @@ def test_sart(case):
 def test_ordered_subsets():
     """The views of a shifted detector share their weights with those a quarter turn on."""
     A = avp.VolumeProjector(*orbit("fan shifted", circle(24) + 0.1, (8, 8)), device="cpu")
-    subsets = sequential.deal_views(A._family_numbers(np.dtype(float)), 3)
+    subsets = sequential.deal_views(A.range.family_numbers(8), 3)
     assert sorted(views.tolist() for views in subsets) == [list(range(n, 24, 3)) for n in range(3)]
     y, x = A(np.random.default_rng(0).random(A.vol_shape)), np.zeros(64)
     for views in subsets * 2:
@@ -61,7 +61,7 @@ def test_ordered_subsets():
     assert_close(avp.sart(A, y, 2, subsets=3, order="sequential").x.ravel(), x, 1e-4)
     assert (avp.sart(A, y, 2, subsets=24).x == avp.sart(A, y, 2).x).all()
     for count in range(1, 25):
-        subsets = sequential.deal_views(A._family_numbers(np.dtype(float)), count)
+        subsets = sequential.deal_views(A.range.family_numbers(8), count)
         assert len(subsets) == count
         assert all(map(len, subsets))
         assert sorted(np.concatenate(subsets)) == list(range(24))
@@ -267,3 +267,12 @@ def test_mlem_takes_negative_data_for_zero():
     A = avp.VolumeProjector(*small_fan())
     y = A(np.ones(A.vol_shape)) + 9 * np.random.default_rng(0).standard_normal(A.proj_shape)
     assert_close(avp.mlem(A, y, 3).x, avp.mlem(A, np.maximum(y, 0), 3).x, 0)
+
+
+def test_mlem_leaves_no_subnormal_numbers_in_the_air():
+    """On x86 they would make the later iterations twice as slow."""
+    A, x = avp.VolumeProjector(*small_fan(32, 30), device="cpu"), np.zeros((32, 34), np.float32)
+    x[12:20, 12:20] = 1
+    found = avp.mlem(A, A(x) + np.float32(1e-30), 150).x
+    assert found[found > 0].min() > 1e6 * np.finfo(np.float32).tiny
+    assert_close(found, x, 0.05)
