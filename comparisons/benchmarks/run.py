@@ -21,7 +21,7 @@ import astra
 import numpy as np
 import psutil
 from cores import cores
-from solving import sart, solvers
+from solving import iterations, sart, solvers
 from timing import astra_projector, best_times, exact, pair, peak_memory
 from workloads import HEADLINE, RACES, STRESS, rtk_fdk, rtk_pair
 
@@ -213,6 +213,7 @@ SECTIONS = {
         cliffs,
         portable,
         solvers,
+        iterations,
         sart,
         gpu,
         cluster,

@@ -4,13 +4,16 @@ import argparse
 import time
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
+from unittest import mock
 
 import astra
 import numpy as np
 from timing import astra_projector, best_times, exact, pair
-from workloads import RACES
+from workloads import RACES, cone
 
 import astra_volproj as avp
+from astra_volproj._backends import arrays, cpu
 
 
 def solvers(options: argparse.Namespace) -> None:
@@ -64,3 +67,41 @@ def sart(options: argparse.Namespace) -> None:
         times = best_times(*solves, *map(pair, projectors), rounds=2)
         for name, solve, own in zip(names, times[:2], times[2:], strict=True):
             print(f"| {name} | {solve / 5 / times[-1]:.2f} | {solve / 5 / own:.2f} |")
+
+
+def iterations(options: argparse.Namespace) -> None:
+    """Amdahl's law, with all that an iteration does outside the threaded kernels as serial."""
+    print("| 256³, 60 views | seconds | over its projections | serial share | cap on 64 cores |")
+    print("|---|---|---|---|---|")
+    A = exact(cone(options.scale, 256, 60))
+    y = A(np.random.default_rng(0).random(A.vol_shape, np.float32))
+    for solver in (avp.sirt, avp.cgls, avp.nag, avp.mlem, avp.tv):
+        whole, projecting, others = iteration_parts(A, y, solver)
+        serial = 1 - (projecting + others) / whole
+        figures = f"{whole:.2f} | {whole / projecting:.2f} | {serial:.2%}"
+        print(
+            f"| {solver.__name__} | {figures} | {1 / (serial + (1 - serial) / 64):.0f} |",
+            flush=True,
+        )
+
+
+def iteration_parts(A: avp.Projector, y: np.ndarray, solver: Callable[..., object]) -> np.ndarray:
+    """The seconds of one iteration: in all, in projections, and in other threaded work."""
+    spent, marks = np.zeros(2), []
+
+    def timed(function: Callable[..., object], part: int) -> Callable[..., object]:
+        def call(*arguments: object) -> object:
+            start, result = time.perf_counter(), function(*arguments)
+            spent[part] += time.perf_counter() - start
+            return result
+
+        return call
+
+    names = ("combine", "divide", "dot", "extremes", "step_variation")
+    arithmetic = SimpleNamespace(**{n: timed(getattr(arrays.extension, n), 1) for n in names})
+    with (
+        mock.patch.object(cpu, "run_kernels", timed(cpu.run_kernels, 0)),
+        mock.patch.multiple(arrays, extension=arithmetic, spread=timed(arrays.spread, 1)),
+    ):
+        solver(A, y, 4, callback=lambda *_: marks.append([time.perf_counter(), *spent]))
+    return min(np.diff(marks, axis=0), key=lambda parts: parts[0])
