@@ -67,6 +67,11 @@ class Arrays:
         array = np.ascontiguousarray(array, dtype)
         return array if array.flags.aligned else array.copy()
 
+    def fetch(self, array: Array) -> NDArray[np.float32]:
+        """A small array of this library, on the host."""
+        with self.scope():
+            return HOST.adopt(array, np.float32)
+
     def hand_back(self, array: Array, like: Array) -> Array:
         """The array, in the memory that the caller's `like` was in."""
         return array

@@ -24,7 +24,7 @@ class Solver(ABC):
     def __init__(self, problem: Problem, x: Array) -> None:
         self.problem, self.x, self.arrays = problem, x, problem.arrays
         self._residual: Array | None = None
-        self._fresh = False
+        self._fresh, self._done = False, 0
         self._spare_volume: Array | None = None
         self._spare_masked: Array | None = None
         self._spare_projections: Array | None = None
@@ -35,7 +35,11 @@ class Solver(ABC):
 
     @classmethod
     def pose(
-        cls, operator: Operator, data: Array, dtype: np.dtype[np.floating], weighted: bool
+        cls,
+        operator: Operator,
+        data: Array,
+        dtype: np.dtype[np.floating],
+        weighted: bool,
     ) -> Problem:
         """Moves the data to where the operator works, if this solver's arrays fit there."""
         domain = spaces_of(operator)[0]
@@ -48,6 +52,14 @@ class Solver(ABC):
 
     @abstractmethod
     def step(self) -> None: ...
+
+    def advance(self, iterations: int = 1) -> None:
+        for _ in range(iterations):
+            if self._done and self.arrays.renews(self._done):
+                self.restore(self.arrays.renewed(self.state()))
+            for _ in range(self.steps):
+                self.step()
+            self._done += 1
 
     def take_data(self, x: Array, y: Array) -> None:
         """Go on from these. It is for solvers that are no recurrence."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._operators.base import Operator
 from .gradient import Cgls, Nag
-from .primal_dual import PrimalDual
+from .primal_dual import Tv
 from .priors import Prior
 from .proximal import Fista
 from .running import Callback, Result, Run
@@ -144,7 +144,7 @@ def tv(
     `lam` has no unit. Ten times more flattens small details; ten times less leaves noise. The
     other arguments are as for `sirt`; `lower=0` helps on most scans.
     """
-    return Run(PrimalDual, **locals())()
+    return Run(Tv, **locals())()
 
 
 def sart(

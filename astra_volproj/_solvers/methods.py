@@ -10,7 +10,7 @@ from .base import Solver
 from .functions import cgls, mlem, nag, sart, sirt, tv
 from .gradient import Cgls, Nag
 from .options import OPTIONS
-from .primal_dual import PrimalDual
+from .primal_dual import Tv
 from .running import Result
 from .sequential import Sart
 from .simultaneous import Mlem, Sirt
@@ -34,5 +34,5 @@ METHODS = {
     "nag": Method(nag, Nag),
     "sart": Method(sart, Sart),
     "mlem": Method(mlem, Mlem),
-    "tv": Method(tv, PrimalDual),
+    "tv": Method(tv, Tv),
 }

@@ -40,6 +40,10 @@ def _bound(value: Any, name: str) -> Any:
     return value
 
 
+def _factors(value: int | Sequence[int], name: str) -> tuple[int, ...]:
+    return tuple(whole_number(n, name, most=16) for n in np.ravel(np.array(value, object)))
+
+
 _not_negative = partial(positive_number, or_zero=True)
 
 OPTIONS = {
@@ -51,6 +55,11 @@ OPTIONS = {
     ),
     "subsets": Option(_unless_none(whole_number), int, "how many subsets of the views", "Subsets"),
     "order": Option(_order, str, "of the subsets: random or sequential"),
+    "blur": Option(_not_negative, float, "the detector's Gaussian blur, in pixels"),
+    "supersample": Option(_factors, int, "how many times finer a grid to solve on"),
+    "exposure": Option(
+        _not_negative, float, "the share of a step moved during a view; 1 in a fly scan"
+    ),
     "lower": Option(_bound, float, "a lower bound, such as 0"),
     "upper": Option(_bound, float, "an upper bound"),
 }

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 from .._backends.arrays import Array, State
+from .._operators.base import Operator
 from .base import Solver
 from .preconditioner import Response, filter_rows, unit_ramp
 from .priors import Variation, cells_across, variation_unit
@@ -52,22 +53,34 @@ class DataTerm:
 
 
 class PrimalDual(Solver):
-    """Minimises the data term and lam times total variation, in the unit of `variation_unit`."""
+    """Minimises the data term and a weight times total variation, which `weigh` sets."""
 
     volumes, projections, is_recurrence = 8, 7, True
 
-    def __init__(self, problem: Problem, x: Array, lam: float) -> None:
+    def __init__(self, problem: Problem, x: Array) -> None:
         super().__init__(problem, x)
-        self._data = DataTerm.of(problem)
-        self._penalty = Variation(problem, lam * variation_unit(problem) / self._data.scale)
-        self._step = _STEP * cells_across(problem) / math.sqrt(lam + _LEAST_LAM)
-        self._response = 1 / (1 + self._step / self._data.ramp)
+        self.data = DataTerm.of(problem)
+        self._penalty = Variation(problem, 0.0)
         self._misfit = self.arrays.full(problem.y.shape, 0, x.dtype)
         self._last_residual: Array | None = None
+
+    def weigh(self, lam: float, unit: float, cells: float) -> None:
+        """The weight beside half the sum of squares is lam * unit. It may change between steps.
+
+        `cells` is the object's grey value over unit / scale: roughly, the cells across it.
+        """
+        self._penalty.weight = lam * unit / self.data.scale
+        self._step = _STEP * cells / math.sqrt(lam + _LEAST_LAM)
+        self._response = 1 / (1 + self._step / self.data.ramp)
 
     @classmethod
     def name(cls) -> str:
         return "TV"
+
+    def change(self, operator: Operator, y: Array) -> None:
+        """Go on with slightly different data, or with an operator that is nowhere larger."""
+        self.problem.operator, self.problem.y = operator, y
+        self._last_residual, self._fresh = None, False
 
     def state(self) -> State:
         own = {"misfit": self._misfit, "last_residual": self._last_residual}
@@ -79,7 +92,7 @@ class PrimalDual(Solver):
         self._misfit, self._last_residual = state["misfit"], state["last_residual"]
 
     def step(self) -> None:
-        arrays, data, residual = self.arrays, self._data, self.residual()
+        arrays, data, residual = self.arrays, self.data, self.residual()
         # The misfit looks ahead, to twice the last move.
         last = residual if self._last_residual is None else self._last_residual
         ahead = (2 / data.norm, residual, data.factors), (-1 / data.norm, last, data.factors)
@@ -91,3 +104,11 @@ class PrimalDual(Solver):
         pull = (self._step / data.norm, point, self.problem.mask)
         point = arrays.combine((1, self.x), pull, out=point)
         self.x, self._fresh = self._penalty.prox(point, self._step, self.x), False
+
+
+class Tv(PrimalDual):
+    """With the `lam` of `tv`."""
+
+    def __init__(self, problem: Problem, x: Array, lam: float) -> None:
+        super().__init__(problem, x)
+        self.weigh(lam, variation_unit(problem), cells_across(problem))

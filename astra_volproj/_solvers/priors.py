@@ -11,7 +11,9 @@ from .._operators.stages import Diagonal
 from .._pickles.versions import public
 from .problem import Problem
 
-_SWEEPS = 4  # of total variation's proximal step: one oscillates, and eight gain little
+# Of total variation's proximal step, by the number of axes. One sweep oscillates. More flatten wide
+# regions sooner, and these take about a tenth of an iteration with 60 views.
+_SWEEPS = {1: 10, 2: 10, 3: 4}
 
 # Calls a user's function on a solver's array, with any further arguments.
 Caller = Callable[..., Array]
@@ -162,13 +164,15 @@ class Variation(Penalty):
         super().__init__(problem)
         shape, self._rates = problem.domain.shape, difference_rates(problem)
         self.weight, self._rounding = weight, rounding
-        self._flows = [self._arrays.full(shape, 0, problem.y.dtype) for _ in shape if weight]
+        self._flows = [self._arrays.full(shape, 0, problem.y.dtype) for _ in shape]
 
     def prox(self, point: Array, step: float, out: Array | None) -> Array:
         if not self.weight:
             return super().prox(point, step, out)
         problem = self._problem
-        numbers = VariationStep(self._rates, step * self.weight, self._rounding, _SWEEPS)
+        numbers = VariationStep(
+            self._rates, step * self.weight, self._rounding, _SWEEPS[point.ndim]
+        )
         bounds = problem.lower, problem.upper
         x, self._flows = self._arrays.step_variation(
             numbers, point, self._flows, problem.mask, bounds, out

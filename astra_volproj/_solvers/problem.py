@@ -37,10 +37,10 @@ class Problem:
     def is_bounded(self) -> bool:
         return self.lower is not None or self.upper is not None
 
-    def weigh(self, weights: Array) -> None:
+    def weigh(self, weights: Array, heaviest: float | None = None) -> None:
         """They count relative to the largest, so that they need no unit."""
         arrays = self.arrays
-        self.heaviest = arrays.extremes(weights)[1] or 1.0
+        self.heaviest = heaviest or arrays.extremes(weights)[1] or 1.0
         # A quotient, for the largest to come out as exactly 1.
         self.weights = arrays.adopt(weights / weights.dtype.type(self.heaviest), weights.dtype)
         self.graded = bool(((self.weights > 0) & (self.weights < 1)).any())

@@ -92,10 +92,7 @@ class Run:
             done = callback.attach(solver) if isinstance(callback, Resumable) else 0
             bar.update(done)
             while done < self._iterations and not solver.converged:
-                if residuals and arrays.renews(len(residuals)):
-                    solver.restore(arrays.renewed(solver.state()))
-                for _ in range(solver.steps):
-                    solver.step()
+                solver.advance()
                 residuals.append(solver.residual_norm())
                 done += 1
                 if not math.isfinite(residuals[-1]):
