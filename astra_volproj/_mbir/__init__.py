@@ -1,0 +1,1 @@
+"""Model-based iterative reconstruction, which chooses its own grid, blur and weight."""
