@@ -1,0 +1,137 @@
+"""All that the method chooses, from what the caller has fixed and from the data."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._backends.arrays import HOST
+from .._backends.libraries import is_lazy
+from .._geometry.grid import Grid
+from .._geometry.scan import Scan
+from .._solvers.primal_dual import PrimalDual
+from .._solvers.problem import Problem
+from .boxes import Box
+from .choice import LEAST_VIEWS, USUAL_LAM, Trials
+from .depth import LEAST_DEPTH, optical_depth
+from .extent import Extent
+from .layout import Layout, halved, useful_factors
+from .model import MakeProjector
+from .part import Part
+from .scanner import Motion, Scanner
+from .solving import Units
+
+_WORTH_REFINING = 1.01  # how many times worse a grid half as fine must predict
+_MEMORY_SHARE = 0.8  # of what is free
+_MORE_PROJECTIONS = 8  # than total variation keeps: the corrections, and the model's stages
+
+
+@dataclass(frozen=True)
+class Request:
+    """The caller's options. None is for the method to choose."""
+
+    scan: Scan
+    grid: Grid
+    lam: float | None
+    blur: float | None
+    supersample: tuple[int, ...] | None
+    exposure: float
+    lower: float | None
+    make: MakeProjector  # on this machine, for the trials
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Grey values are those of the data over their `peak`, so that no unit overflows."""
+
+    scan: Scan
+    peak: float
+    lower: float | None
+    units: Units
+    motion: Motion | None
+    layout: Layout
+    lam: float = USUAL_LAM
+    blur: float = 0.0
+    depth: float = LEAST_DEPTH  # the true line integral that the peak is taken for
+    notes: tuple[str, ...] = ()
+
+    def noting(self, note: str) -> "Settings":
+        return replace(self, notes=(*self.notes, note))
+
+    def summary(self) -> str:
+        factors = self.layout.factors.tolist()
+        finer = " x ".join(map(str, factors if len(set(factors)) > 1 else factors[:1]))
+        parts = [
+            f"lam {self.lam:.2g}, blur {self.blur:.2g} pixels, supersample {finer}",
+            f"the darkest rays are taken to pass {math.exp(-self.depth):.0%} of the light",
+        ]
+        if self.motion:
+            parts.append(f"{self.motion.sub_views} sub-views model the motion")
+        if self.layout.is_too_small:
+            cells = " x ".join(map(str, (self.layout.coarse or self.layout.fine).counts))
+            parts.append(f"the object reaches beyond the grid, which is padded to {cells} cells")
+        if any(self.layout.cut_edges):
+            parts.append("the detector cuts the object off, so grey values rest on a guess")
+        return "; ".join([*parts, *self.notes])
+
+
+def choose(request: Request, problem: Problem) -> Settings:
+    image = Box.of(request.grid)
+    scanner = Scanner(request.scan, image.corners.mean(axis=0))
+    extent = Extent(scanner, request.grid, problem)
+    part = Part.of(scanner, extent, problem)
+    views = scanner.views_per_point * part.mean_weight()
+    factors = np.array(request.supersample or useful_factors(scanner, image))
+    settings = Settings(
+        request.scan,
+        extent.peak,
+        request.lower and request.lower / extent.peak,
+        Units(part.grey(scanner.pixel[0]), scanner.pixel, views),
+        scanner.motion(request.exposure, extent.radius),
+        Layout.of(scanner, extent, image, factors),
+    )
+
+    def coarser(settings: Settings) -> Settings:
+        factors = halved(settings.layout.factors)
+        return replace(settings, layout=Layout.of(scanner, extent, image, factors))
+
+    def trials_for(settings: Settings) -> Trials:
+        vol_geom = part.vol_geom(extent, image, settings.layout.factors, scanner.pixel)
+        return Trials(part, vol_geom, settings.motion, request.make, settings.units, settings.lower)
+
+    def may_coarsen(settings: Settings) -> bool:
+        return request.supersample is None and settings.layout.factors.max() > 1
+
+    if may_coarsen(settings) and not _fits(settings, problem):
+        while may_coarsen(settings) and not _fits(settings, problem):
+            settings = coarser(settings)
+        settings = settings.noting("a finer grid would not fit in memory")
+    if len(part.scan.source) < LEAST_VIEWS or not part.y.any():
+        return _without_trials(request, settings)
+    trials = trials_for(settings)
+    lam, blur = trials.choose(request.lam, request.blur)
+    settings = replace(settings, lam=lam, blur=blur, depth=optical_depth(*trials.noise_and_level()))
+    if not may_coarsen(settings):
+        return settings
+    others = trials_for(coarser(settings))
+    if others.cells >= trials.cells:  # both are of a large object, on cells that are coarser still
+        return settings
+    pays = others.score(*trials.best) > _WORTH_REFINING * trials.score(*trials.best)
+    return settings if pays else coarser(settings)
+
+
+def _without_trials(request: Request, settings: Settings) -> Settings:
+    given = {name: n for name in ("lam", "blur") if (n := getattr(request, name)) is not None}
+    if len(given) < 2:
+        settings = settings.noting("no views could be held out, so lam and blur are not chosen")
+    return replace(settings, **given)
+
+
+def _fits(settings: Settings, problem: Problem) -> bool:
+    """In the host's memory: a GPU takes from there what it cannot hold, and workers spill."""
+    copies = PrimalDual.projections + _MORE_PROJECTIONS
+    copies += settings.motion.sub_views if settings.motion else 0
+    numbers = (PrimalDual.volumes + 1) * settings.layout.cells + copies * problem.y.size
+    return (
+        is_lazy(problem.y) or numbers * problem.y.dtype.itemsize < _MEMORY_SHARE * HOST.free_bytes()
+    )
