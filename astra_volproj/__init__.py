@@ -2,6 +2,7 @@
 
 from ._dropin.switch import install, uninstall
 from ._fbp.function import FBP, fbp
+from ._mbir.function import MbirResult, mbir
 from ._operators.base import Operator
 from ._operators.space import Space
 from ._operators.stages import Blur, Diagonal, Upsample
@@ -25,6 +26,7 @@ __all__ = [
     "Huber",
     "JosephProjector",
     "LineProjector",
+    "MbirResult",
     "MeasuredScan",
     "Operator",
     "Prior",
@@ -41,6 +43,7 @@ __all__ = [
     "fista",
     "install",
     "load_scan",
+    "mbir",
     "mlem",
     "nag",
     "sart",

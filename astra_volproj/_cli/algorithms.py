@@ -9,9 +9,12 @@ from .._fbp.arcs import find_arc
 from .._fbp.choice import measured_weights
 from .._fbp.orbit import UnsuitableScanError
 from .._geometry.scan import Scan
-from .._solvers.methods import METHODS
+from .._mbir.function import mbir
+from .._mbir.solver import Mbir
+from .._solvers import methods
 from .._solvers.options import OPTIONS
 
+METHODS = methods.METHODS | {"mbir": methods.Method(mbir, Mbir)}
 SOLVERS = list(METHODS)
 # The options that only some algorithms take.
 _TAKEN_BY = {
@@ -58,7 +61,7 @@ def allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
         if getattr(arguments, name) is not None
     }
     if arguments.model != "volume":
-        limits[f"--model {arguments.model}"] = [name for name in SOLVERS if not arguments.scheduler]
+        limits[f"--model {arguments.model}"] = [] if arguments.scheduler else list(methods.METHODS)
     for option, takers in limits.items():
         if not (allowed := [name for name in allowed if name in takers]):
             raise ValueError(

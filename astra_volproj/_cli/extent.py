@@ -44,6 +44,9 @@ class Extent:
         counts = grid.counts + np.array([0, 0, below + above])
         return volume_geometry(counts.tolist(), grid.edges, (0, 0, middle))
 
+    def leave_padding_to_solver(self) -> None:
+        self._around = 0, 0
+
     def padded(self, start: Any) -> Any:
         """A start volume for the solver, from an earlier result or an interrupted one."""
         # A TIFF of one slice reads back without that axis.

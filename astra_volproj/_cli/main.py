@@ -11,7 +11,7 @@ from .signals import Stopped
 from .terminal import allow_any_text
 
 # Abbreviations that a release took, and that later flags would make ambiguous.
-_ABBREVIATIONS = {"--o": "--output", "--t": "--threads"}
+_ABBREVIATIONS = {"--b": "--bin", "--o": "--output", "--su": "--subsets", "--t": "--threads"}
 
 
 def _spelt_out(flag: str, equals: str, value: str) -> str:

@@ -2,8 +2,9 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,19 @@ from .._checks import positive_number
 from .._fbp.filters import WINDOWS
 from .._fbp.function import fbp
 from .._files import as_private_as, check_output, plain_text, require_disk
+from .._geometry.grid import read_grid
 from .._geometry.scan import vector_geometry
 from .._limits import default_threads
-from .._projectors.base import Projector
+from .._mbir.layout import reaches_beyond
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._scans.cleaning import Cleaning
 from .._scans.projections import Streamed, load
 from .._scans.reader import AUTO_BYTES, Reader
 from .._scans.survey import Survey
-from .._solvers.methods import METHODS
+from .._solvers.problem import Problem
+from .._solvers.running import Result
 from .algorithms import (
+    METHODS,
     SOLVERS,
     add_solver_options,
     allowed_algorithms,
@@ -48,7 +52,7 @@ from .reading import (
     scan_title,
 )
 from .signals import Signals
-from .terminal import say
+from .terminal import say, warn
 from .volumes import (
     VOLUME_FORMATS,
     check_fits_format,
@@ -195,16 +199,13 @@ class _Job:
             self._signals.hold()
 
     def solve_into(self, output: Path, algorithm: str, interrupted: Path) -> None:
-        arguments, options, vol_geom = self._arguments, self._options, self.extent.solved_geom
-        A: Projector
-        if self._client:
-            A = self._on_cluster(vol_geom)
-        else:
-            A = _MODELS[arguments.model](self._proj_geom, vol_geom, **where(arguments))
+        arguments, options = self._arguments, self._options
+        if algorithm == "mbir":
+            self.extent.leave_padding_to_solver()
+        y = HOST.adopt(self._load(), np.float32)
+        solve = self._solver(algorithm, y)
         if self._start:
             options = options | {"x0": self.extent.padded(self._start.volume)}
-        y = self._load()
-        y = HOST.adopt(y, np.float32)
         if arguments.weights:
             options = options | {"weights": np.exp(-np.maximum(y, 0))}
         size = HOST.norm(y, options.get("weights"))
@@ -213,9 +214,7 @@ class _Job:
             interrupted, self._save, arguments.save_every, self._signals, progress
         )
         try:
-            result = METHODS[algorithm].function(
-                A, y, callback=checkpointer, progress=True, **options
-            )
+            result = solve(y, callback=checkpointer, progress=True, **options)
             self._signals.hold()
         except KeyboardInterrupt:
             checkpointer.save_latest()
@@ -228,6 +227,27 @@ class _Job:
         if result.iterations:
             residual = result.residuals[-1] / (size or 1)
             print(f"relative residual {residual:.4g} after {checkpointer.iterations} iterations")
+
+    def _solver(self, algorithm: str, y: Any) -> Callable[..., Result]:
+        """Its function, with all that comes before the data."""
+        arguments, function = self._arguments, METHODS[algorithm].function
+        vol_geom = self.extent.solved_geom
+        if algorithm == "mbir":
+            place = where(arguments) | {"client": self._client}
+            return partial(function, self._proj_geom, vol_geom, **place)
+        if self._client:
+            A = self._on_cluster(vol_geom)
+        else:
+            A = _MODELS[arguments.model](self._proj_geom, vol_geom, **where(arguments))
+        if HOST.all_finite(y) and reaches_beyond(
+            self._scan, read_grid(vol_geom), Problem(A, HOST, y)
+        ):
+            warn(
+                f"the object reaches beyond the grid, so {algorithm} will pile the rest of it into "
+                "the outermost cells, and grey values may be far off. Use --algorithm mbir, which "
+                "pads the grid, or a larger --size or --slices"
+            )
+        return partial(function, A)
 
     def _progress(self, algorithm: str, size: float) -> Progress:
         """The start's, if this very run left that. `size` is the norm of the data."""
