@@ -29,6 +29,8 @@ _LAMS = [_FIRST_LAM * 2.0**n for n in range(-3, 8)]
 _BLURS = [0.0, 0.4, 0.5, 0.6, 0.72, 0.86, 1.03, 1.25, 1.5, 1.8, 2.2]
 # The image is best at a larger weight than its predictions, which gain from fitting its aliases.
 _LARGER = 1.6
+# The prior resists the sharper image that more blur asks for: trials find 0.84 to 1.04 of it.
+_WIDER = 1.06
 _FIRST_STEPS, _NEXT_STEPS = 25, 15  # of a trial; each starts from the last one
 # Too much blur harms an image far more than too little, so any must predict better by this share.
 _CLEARLY = 0.002
@@ -86,7 +88,7 @@ class Trials:
             scores = [self.score(lams[at_lam], width) for width in around]
             variance = _vertex([_variance(width) for width in around], scores)
             widths = np.linspace(0.2, blurs[-1], 101)
-            blur = float(
+            blur = _WIDER * float(
                 np.interp(variance, [_variance(width) for width in widths], widths, left=0)
             )
         return lam, blur

@@ -19,6 +19,8 @@ _SPARE_ROWS = 4  # beyond those that see the grid, for the blur
 _MARGIN = 2  # coarse cells, that keep the seam between the two grids out of the image
 # Padding is as fine as the rest if that makes it at most so many times as large, or if it is small.
 _BEARABLE, _SMALL = 1.3, 1 << 18
+# Cells that are larger than the caller's leave streaks, so the coarse grid may have this many.
+_COARSE_CELLS = 1 << 22
 
 
 def useful_factors(scanner: Scanner, image: Box) -> Whole:
@@ -61,7 +63,9 @@ class Layout:
         is_cheap = math.prod(factors) * math.prod(whole.counts) <= max(_BEARABLE * cells, _SMALL)
         if image.holds(whole) or (is_cheap and not extent.is_truncated):
             return cls(image, whole, factors, None, 1, *facts)
-        step = math.ceil((math.prod(whole.counts) / max(cells, 4 * _SMALL)) ** (1 / len(factors)))
+        step = math.ceil(
+            (math.prod(whole.counts) / max(2 * cells, _COARSE_CELLS)) ** (1 / len(factors))
+        )
         fine = image.grown(_MARGIN * step).within(whole)
         fine = fine.in_steps(step, fine.low)
         return cls(image, fine, factors, whole.joined(fine).in_steps(step, fine.low), step, *facts)

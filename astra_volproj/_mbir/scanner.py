@@ -13,6 +13,7 @@ from .._geometry.scan import Scan, dot, inward_normals, unit
 _SUB_VIEW_PIXELS = 2  # that the object's edge may move from one sub-view to the next
 _MOST_SUB_VIEWS = 8
 _STILL_PIXELS = 0.3  # a motion below this adds a hundredth to a pixel's squared width
+_WOBBLE = 0.25  # of the source's distance from the axis; a scan with more has no axis
 _WIDEST_EXPOSURE = np.radians(45)
 
 
@@ -56,10 +57,7 @@ class Scanner:
 
     def __init__(self, scan: Scan, middle: Numbers) -> None:
         self.scan, self.views = scan, len(scan.source)
-        try:
-            self.orbit: Orbit | None = find_orbit(scan)
-        except UnsuitableScanError:
-            self.orbit = None
+        self.orbit = _round_orbit(scan)
         self._middle = middle if self.orbit is None else self.orbit.centre
 
     @cached_property
@@ -107,6 +105,14 @@ class Scanner:
         pixels = math.hypot(turn * radius / self.pixel[0], rise / self.pixel[1])
         count = min(max(math.ceil(pixels / _SUB_VIEW_PIXELS), 2), _MOST_SUB_VIEWS)
         return Motion(self.orbit, turn, rise, count) if pixels > _STILL_PIXELS else None
+
+
+def _round_orbit(scan: Scan) -> Orbit | None:
+    try:
+        orbit = find_orbit(scan)
+    except UnsuitableScanError:
+        return None
+    return orbit if np.ptp(orbit.radius) < _WOBBLE * orbit.radius.mean() else None
 
 
 @dataclass(frozen=True, eq=False)

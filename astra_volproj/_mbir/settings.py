@@ -21,7 +21,6 @@ from .part import Part
 from .scanner import Motion, Scanner
 from .solving import Units
 
-_WORTH_REFINING = 1.01  # how many times worse a grid half as fine must predict
 _MEMORY_SHARE = 0.8  # of what is free
 _MORE_PROJECTIONS = 8  # than total variation keeps: the corrections, and the model's stages
 
@@ -102,6 +101,8 @@ def choose(request: Request, problem: Problem) -> Settings:
     def may_coarsen(settings: Settings) -> bool:
         return request.supersample is None and settings.layout.factors.max() > 1
 
+    if scanner.orbit is None:
+        settings = settings.noting("the scan has no axis, so the grid is taken to hold the object")
     if may_coarsen(settings) and not _fits(settings, problem):
         while may_coarsen(settings) and not _fits(settings, problem):
             settings = coarser(settings)
@@ -111,12 +112,13 @@ def choose(request: Request, problem: Problem) -> Settings:
     trials = trials_for(settings)
     lam, blur = trials.choose(request.lam, request.blur)
     settings = replace(settings, lam=lam, blur=blur, depth=optical_depth(*trials.noise_and_level()))
-    if not may_coarsen(settings):
+    # Large cells mimic a blur, and so predict blurred views well with a worse image.
+    if blur or not may_coarsen(settings):
         return settings
     others = trials_for(coarser(settings))
     if others.cells >= trials.cells:  # both are of a large object, on cells that are coarser still
         return settings
-    pays = others.score(*trials.best) > _WORTH_REFINING * trials.score(*trials.best)
+    pays = others.score(*trials.best) > trials.score(*trials.best)
     return settings if pays else coarser(settings)
 
 

@@ -81,8 +81,30 @@ def test_the_default_beats_cgls_on_few_measured_views(external):
     assert case.error(avp.tv(A, case.data, lower=0).x) < 0.7 * min(errors)
 
 
+def test_forty_iterations_come_within_a_twentieth_of_the_final_error():
+    case = phantom_case(2, 48, 30)
+    A, errors = avp.VolumeProjector(case.proj_geom, case.vol_geom), []
+    weights = np.exp(-2 * case.data / case.data.max())
+    for options in ({}, {"weights": weights}, {"lam": 0.5}):
+        errors.clear()
+        avp.tv(
+            A,
+            case.data,
+            200,
+            lower=0,
+            callback=lambda _, x: errors.append(case.error(x)),
+            **options,
+        )
+        assert_close(errors[39:], np.full(161, errors[-1]), 0.05)
+
+
+def test_an_operator_that_is_no_projector_converges_too():
+    y = np.random.default_rng(0).random((24, 24))
+    assert_close(*(avp.tv(avp.Blur(0.5), y, n, lam=0.5).x for n in (200, 2000)), 0.01)
+
+
 def test_the_default_iterations_reach_the_minimiser():
-    """Without either of its look-aheads, the primal-dual method still rings by then."""
+    """Without its look-ahead, the primal-dual method still rings by then."""
     pg, counts, edges = CASES["2D"]
     A = avp.VolumeProjector(pg, volume(counts, edges), device="cpu")
     y = A(1.0 * (np.random.default_rng(0).random(A.vol_shape) < 0.5))
