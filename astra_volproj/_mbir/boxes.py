@@ -57,7 +57,7 @@ class Box:
     def within(self, other: "Box") -> "Box":
         return Box(self.grid, np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
-    def grown(self, cells: int) -> "Box":
+    def grown(self, cells: Whole | int) -> "Box":
         return Box(self.grid, self.low - cells, self.high + cells)
 
     def in_steps(self, steps: Whole, start: Whole | int = 0) -> "Box":

@@ -31,7 +31,8 @@ _BLURS = [0.0, 0.4, 0.5, 0.6, 0.72, 0.86, 1.03, 1.25, 1.5, 1.8, 2.2]
 _LARGER = 1.6
 # The prior resists the sharper image that more blur asks for: trials find 0.84 to 1.04 of it.
 _WIDER = 1.06
-_FIRST_STEPS, _NEXT_STEPS = 25, 15  # of a trial; each starts from the last one
+# Of a trial, for its score to settle to about 0.3%. Each starts from the last one.
+_FIRST_STEPS, _NEXT_STEPS = 40, 15
 # Too much blur harms an image far more than too little, so any must predict better by this share.
 _CLEARLY = 0.002
 

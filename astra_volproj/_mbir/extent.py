@@ -24,6 +24,7 @@ _CARVING = 0.02  # the share of a cell's rays that must pass through air, for it
 _WELL_SEEN = 0.4  # of the most views that see any cell
 _SIGMAS, _CUT_OFF = 4, 0.05  # above the noise, and in this share of the views, an edge is not air
 _DISPLACED = 0.8  # of the far edge's reach; opposite views see beyond an edge that is nearer
+_WORTH_A_SQUARE = 2.0  # times the area; families save more than that
 # An object that the detector cuts off is taken to end within this many times the field's radius,
 # and short of the source.
 _BEYOND_FIELD, _SHORT_OF_SOURCE = 2.0, 0.8
@@ -60,6 +61,15 @@ class Extent:
 
     def shadow_of_rows(self) -> Numbers:
         return np.interp(range(self._rows), self._sample.rows, self._shadows.mean(axis=(1, 2)))
+
+    def squared(self) -> Numbers:
+        """`outer`, or else a square about the axis: on that, views may share their weights."""
+        if self._orbit is None or self._orbit.axis[2] != 1:
+            return self.outer
+        centre, square = self._orbit.centre[:2], self.outer.copy()
+        square[:, :2] = centre + abs(self.outer[:, :2] - centre).max() * np.array([[-1], [1]])
+        areas = [np.ptp(box[:, :2], axis=0).prod() for box in (square, self.outer)]
+        return square if areas[0] < _WORTH_A_SQUARE * areas[1] else self.outer
 
     def seen_by(self, scan: Scan) -> Numbers:
         """The corners of a box around the stretch of the object's cylinder that its rays pass."""

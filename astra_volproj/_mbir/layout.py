@@ -58,6 +58,7 @@ class Layout:
             Box.around(image.grid, np.clip(corners, *seen)).joined(image)
             for corners in (extent.inner, extent.outer)
         )
+        whole = _evened(whole, image)
         facts = window, extent.cut_edges, not image.holds(filled)
         cells = math.prod(factors) * math.prod(image.counts)
         is_cheap = math.prod(factors) * math.prod(whole.counts) <= max(_BEARABLE * cells, _SMALL)
@@ -81,6 +82,13 @@ class Layout:
         return tuple(
             zip((-whole.low).tolist(), (whole.high - self.image.high).tolist(), strict=True)
         )
+
+
+def _evened(whole: Box, image: Box) -> Box:
+    """With equal margins at its four sides, if those cost little. Families need the symmetry."""
+    margin = max(*(image.low - whole.low)[-2:], *(whole.high - image.high)[-2:])
+    even = image.grown(margin * (np.arange(len(image.low)) >= len(image.low) - 2)).joined(whole)
+    return even if math.prod(even.counts) <= _BEARABLE * math.prod(whole.counts) else whole
 
 
 def _window_on(scan: Scan, image: Box) -> Window:

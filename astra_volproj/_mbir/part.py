@@ -42,13 +42,12 @@ class Part:
 
     def grey(self, pixel: float) -> float:
         """That of an even disc whose shadows have the same sum and the same sum of squares."""
-        lines = np.maximum(self.y, 0).reshape(-1, *self.y.shape[-2:]).astype(float)
-        sums, squares = (pixel * np.mean(np.sum(lines**n, axis=-1), axis=-1) for n in (1, 2))
+        lines = self.y.reshape(-1, *self.y.shape[-2:]).astype(float)
+        sums, squares = (pixel * abs(np.sum(lines**n, axis=-1).mean(axis=-1)) for n in (1, 2))
         if not sums.any():
             return 1 / pixel
-        return float(
-            9 * np.pi**3 / 256 * np.sum(squares**2 / np.maximum(sums, 1e-30)) / np.sum(sums**2)
-        )
+        sums, squares = (of_rows[sums >= _FILLED * sums.max()] for of_rows in (sums, squares))
+        return float(9 * np.pi**3 / 256 * np.sum(squares**2 / sums) / np.sum(sums**2))
 
     def mean_weight(self) -> float:
         """Of the rays through the object."""
@@ -61,7 +60,7 @@ class Part:
         self, extent: Extent, image: Box, factors: Whole, pixel: tuple[float, float]
     ) -> Geometry:
         """Around the object, in cells as wide as the fine ones. Pixels set their height."""
-        box, cell = Box.around(image.grid, extent.outer), 1 / factors[-2:]
+        box, cell = Box.around(image.grid, extent.squared()), 1 / factors[-2:]
         most = max(_MOST_ACROSS, np.max(image.counts[-2:] / cell))
         cell *= math.ceil(np.max(box.counts[-2:] / cell) / most)
         counts, edges = np.ceil(box.counts[-2:] / cell - 1e-6)[::-1], (cell * box.edges[-2:])[::-1]

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._backends.arrays import HOST
 from .._backends.libraries import is_lazy
 from .._geometry.grid import Grid
 from .._geometry.scan import Scan
@@ -130,10 +129,11 @@ def _without_trials(request: Request, settings: Settings) -> Settings:
 
 
 def _fits(settings: Settings, problem: Problem) -> bool:
-    """In the host's memory: a GPU takes from there what it cannot hold, and workers spill."""
+    """Where the data are. A GPU leaves to the host what it cannot hold, and workers spill."""
     copies = PrimalDual.projections + _MORE_PROJECTIONS
     copies += settings.motion.sub_views if settings.motion else 0
     numbers = (PrimalDual.volumes + 1) * settings.layout.cells + copies * problem.y.size
     return (
-        is_lazy(problem.y) or numbers * problem.y.dtype.itemsize < _MEMORY_SHARE * HOST.free_bytes()
+        is_lazy(problem.y)
+        or numbers * problem.y.dtype.itemsize < _MEMORY_SHARE * problem.arrays.free_bytes()
     )

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends.arrays import Array, State
-from .._operators.stages import Blur, Diagonal, Upsample
+from .._operators.base import Operator
+from .._operators.stages import Blur, Upsample
 from .._solvers.base import Solver
 from .._solvers.primal_dual import PrimalDual
 from .._solvers.problem import Problem
@@ -24,6 +25,8 @@ _RESTORATION, _SMOOTH = 20, 1.5  # the iteration, and the blur in pixels
 
 class Mbir(Solver):
     volumes, projections, is_recurrence = 2, 2, True
+    moves_data = False  # the fine solver decides where it works, by its own size
+    _image: Array | None
 
     def __init__(
         self, problem: Problem, x: Array, choose: Callable[[Problem], Settings], make: MakeProjector
@@ -31,37 +34,46 @@ class Mbir(Solver):
         super().__init__(problem, x)
         self._settings = settings = choose(problem)
         layout, self._steps = settings.layout, 0
-        vol_geom = layout.fine.vol_geom(1 / layout.factors)
-        scan = layout.window.of_scan(settings.scan)
+        scan, vol_geom = (
+            layout.window.of_scan(settings.scan),
+            layout.fine.vol_geom(1 / layout.factors),
+        )
         self._model = Model(scan, vol_geom, settings.motion, make)
         y = layout.window.of_data(problem.y) / settings.peak
         weights = None if problem.weights is None else layout.window.of_data(problem.weights)
         coarse = None
         if layout.coarse:
-            coarse, shadow = solve_padding(
-                layout, self._model, self._solver_for, self.arrays, y, weights
-            )
+            given = self._model, self._solver_for, self.arrays, y, weights
+            coarse, shadow = solve_padding(layout, *given)
             y = y - self.arrays.adopt(shadow, y.dtype)
-        self._inner = self._solver_for(self._model, y, weights)
-        self._y = self._inner.problem.y
-        self._lost = self._inner.arrays.combine((0, self._y))
-        self._refine = Upsample(
-            layout.factors.tolist(),
-            replace(self._inner.problem.domain, shape=tuple(layout.fine.counts)),
-        )
-        self._grey_of_sums = settings.peak / math.prod(layout.factors.tolist())
-        self._cells = layout.fine.cells_of(layout.image)
-        self._start_from(x, coarse)
+        self._inner = inner = self._solver_for(self._model, y, weights)
+        self._y = inner.problem.y
+        with inner.arrays.scope():
+            self._lost = inner.arrays.full(y.shape, 0, y.dtype)
+            self._start_from(x, coarse)
+
+    @property
+    def x(self) -> Array:
+        """The mean over each of the caller's cells. It is made only when it is asked for."""
+        if self._image is None:
+            inner, layout = self._inner, self._settings.layout
+            grey = self._settings.peak / math.prod(layout.factors.tolist())
+            with inner.arrays.scope():
+                sums = inner.arrays.apply(self._refinement(1).backward, inner.x, None)
+                image = sums[layout.fine.cells_of(layout.image)] * grey
+            self._image = self.arrays.adopt(image, image.dtype)
+        return self._image
+
+    @x.setter
+    def x(self, image: Array) -> None:
+        self._image = image
 
     def step(self) -> None:
-        inner, arrays = self._inner, self._inner.arrays
-        with arrays.scope():
+        with self._inner.arrays.scope():
             if self._steps and self._steps % _CORRECTION == 0:
                 self._correct_data()
-            inner.step()
-            sums = arrays.apply(self._refine.backward, inner.x, None)
-        self._steps += 1
-        self.x = self.arrays.adopt(sums[self._cells] * self._grey_of_sums, sums.dtype)
+            self._inner.step()
+        self._steps, self._image = self._steps + 1, None
 
     def residual_norm(self) -> float:
         """Of the measured data, and not of those that restore the contrast."""
@@ -100,17 +112,16 @@ class Mbir(Solver):
     def _start_from(self, x: Array, coarse: Array | None) -> None:
         """From the caller's start, padded with its nearest cells; or from the coarse image."""
         inner, layout = self._inner, self._settings.layout
+        start, step = coarse, layout.step
         if self.arrays.largest_magnitude(x):
-            widths = np.stack(
-                [layout.image.low - layout.fine.low, layout.fine.high - layout.image.high]
-            )
-            start, step = self.arrays.xp.pad(x / self._settings.peak, widths.T.tolist(), "edge"), 1
-        elif (start := coarse) is None:
-            return
-        else:
-            step = layout.step
-        with inner.arrays.scope():
-            refine = Diagonal(1.0, inner.problem.domain) @ Upsample(
-                (step * layout.factors).tolist()
-            )
-            inner.x = inner.arrays.apply(refine.forward, inner.arrays.adopt(start, x.dtype), None)
+            widths = np.c_[layout.image.low - layout.fine.low, layout.fine.high - layout.image.high]
+            start, step = self.arrays.xp.pad(x / self._settings.peak, widths.tolist(), "edge"), 1
+        if start is not None:
+            start = inner.arrays.adopt(start, x.dtype)
+            inner.x = inner.arrays.apply(self._refinement(step).forward, start, None)
+
+    def _refinement(self, step: int) -> Operator:
+        """To the fine cells, from those that are so many of the caller's."""
+        layout, fine = self._settings.layout, self._inner.problem.domain
+        coarser = replace(fine, shape=tuple((layout.fine.counts // step).tolist()))
+        return Upsample((step * layout.factors).tolist(), coarser)

@@ -18,6 +18,7 @@ class Solver(ABC):
     volumes, projections = 4, 4
     steps = 1  # in an iteration
     on_host = False  # whether it needs NumPy's arrays
+    moves_data = True  # to a GPU, if they are on the host
     is_recurrence = False  # whether it has any state besides x
     converged = False
 
@@ -45,7 +46,10 @@ class Solver(ABC):
         domain = spaces_of(operator)[0]
         numbers = cls.volumes * math.prod(domain.shape) + (cls.projections + weighted) * data.size
         size = dtype.itemsize * (numbers + numbers_between(operator))
-        arrays = HOST if cls.on_host else domain.home.arrays_for(data, size)
+        arrays = (
+            domain.home.arrays_for(data, size) if cls.moves_data else domain.home.arrays_with(data)
+        )
+        arrays = HOST if cls.on_host else arrays
         with arrays.scope():
             arrays.reserve(size, cls.name())
             return Problem(operator, arrays, arrays.adopt(data, dtype))

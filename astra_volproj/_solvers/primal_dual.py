@@ -69,7 +69,11 @@ class PrimalDual(Solver):
 
         `cells` is the object's grey value over unit / scale: roughly, the cells across it.
         """
-        self._penalty.weight = lam * unit / self.data.scale
+        before, self._penalty.weight = self._penalty.weight, lam * unit / self.data.scale
+        if before and before != self._penalty.weight:
+            # The two dual variables balance each other, and the image would get a jolt if not.
+            ratio = self._penalty.weight / before
+            self._misfit = self.arrays.combine((ratio, self._misfit), out=self._misfit)
         self._step = _STEP * cells / math.sqrt(lam + _LEAST_LAM)
         self._response = 1 / (1 + self._step / self.data.ramp)
 

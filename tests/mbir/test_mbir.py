@@ -96,6 +96,10 @@ def test_no_choice_depends_on_the_air_around_the_object(plain):
     assert more_pixels.lam == pytest.approx(plain.lam, rel=0.2)
 
 
+def test_padding_keeps_the_symmetry_that_families_need(plain):
+    assert len({*plain.padding[0], *plain.padding[1]}) == 1
+
+
 def test_a_long_object_and_any_slices_of_it():
     y = counted(np.exp(-phantoms.project(ROD, cone())))
     grids = volume([16, 16, 6], 1.0), volume([16, 16, 2], [1, 1, 2.0], (0, 0, 3))
@@ -252,6 +256,7 @@ def test_any_geometry_gets_an_image_that_fits_its_data(kind):
     assert result.residuals[-1] < 0.1 * np.linalg.norm(y)
 
 
+@pytest.mark.slow
 def test_a_cylindrical_detector_that_cuts_the_object_off():
     flat = astra.geom_2vec(astra.create_proj_geom("cone", 2, 2, 1, 22, circle(30), 40, 40))
     bent = flat | {"type": "cyl_cone_vec", "Vectors": np.c_[flat["Vectors"], np.full(30, 80)]}
