@@ -1,12 +1,15 @@
-"""Reconstruct with the line, Joseph and volume models under SIRT, CGLS and NAG."""
+"""Reconstruct with the line, Joseph and volume models under SIRT, CGLS and NAG, and with mbir."""
 
 import argparse
+import itertools
 from contextlib import ExitStack
 from pathlib import Path
 
 from .._checks import positive_number, whole_number
+from .._compare import model_based
 from .._compare.cases import Case, measured_case, phantom_case
-from .._compare.report import draw, header, notes, table_row
+from .._compare.figure import draw
+from .._compare.report import header, notes, table_row
 from .._compare.trials import ITERATIONS, Trial, run_trials
 from .._files import FIGURE_FORMATS, check_output
 from .._scans.loading import measured_scan
@@ -40,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: %(default)s",
     )
     usual = ", ".join(f"{solver} {count}" for solver, count in ITERATIONS.items())
+    usual += f", MBIR {model_based.ITERATIONS}"
     parser.add_argument("--iterations", type=int, metavar="N", help=f"default: {usual}")
     parser.add_argument(
         "--rays",
@@ -77,14 +81,14 @@ def execute(arguments: argparse.Namespace) -> int:
         cases = [_measured(name, arguments)]
     else:
         size = None if arguments.size is None else whole_number(arguments.size, "--size", 4, 512)
-        cases = [phantom_case(2, size or 192, 90), phantom_case(3, size or 48, 40)]
+        cases = [phantom_case(2, size or 128, 90), phantom_case(3, size or 40, 40)]
     print(header(cases[0]))
     results = []
     for case in cases:
         trials: list[Trial] = []
-        for trial in run_trials(
-            case, arguments.iterations, arguments.rays, arguments.lam, **where(arguments)
-        ):
+        count, place = arguments.iterations, where(arguments)
+        plain = run_trials(case, count, arguments.rays, arguments.lam, **place)
+        for trial in itertools.chain(plain, model_based.run_model_based(case, count, **place)):
             print(table_row(case, trial), flush=True)
             trials.append(trial)
         results.append((case, trials))

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._fbp.function import fbp
 from .._geometry.fields import Geometry
 from .._geometry.grid import read_grid, volume_geometry
 from .._scans.description import circular_geometry
-from .._scans.loading import MeasuredScan
+from .._scans.loading import MeasuredScan, reference_of
+from .._scans.source import Reference
 from . import phantoms
+from .registration import find_motion, moved
 
 NOISE = 0.005  # of the largest line integral
+_REGISTERED_CELLS = 328  # across; they place an image to a hundredth of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +65,18 @@ def phantom_case(
 
 def measured_case(name: str, scan: MeasuredScan, vol_geom: Geometry) -> Case:
     case = Case(name, scan.proj_geom, vol_geom, scan.projections, None, False, scan.credit)
-    if (reference := scan._reference) is None:
+    if (reference := reference_of(scan)) is None:
         return case
-    truth = _resampled(reference.image, reference.width, vol_geom)
+    image = reference.image if reference.is_calibrated else _registered(reference, scan)
+    truth = _resampled(image, reference.width, vol_geom)
     return replace(case, truth=truth, calibrated=reference.is_calibrated)
+
+
+def _registered(reference: Reference, scan: MeasuredScan) -> NDArray[Any]:
+    """To the scan's FBP, which favours no model. The 2D walnut's was made in another geometry."""
+    grid = volume_geometry([_REGISTERED_CELLS] * 2, reference.width / _REGISTERED_CELLS)
+    image = _resampled(reference.image, reference.width, grid)
+    return moved(reference.image, *find_motion(image, fbp(scan.proj_geom, grid, scan.projections)))
 
 
 def _resampled(image: NDArray[Any], width: float, vol_geom: Geometry) -> NDArray[np.float64]:

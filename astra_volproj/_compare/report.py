@@ -1,16 +1,15 @@
-"""The comparison's table and figure."""
+"""The comparison's table and its notes."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from .._files import add_title, plain_text, save_figure
+from .._files import plain_text
 from .cases import Case
-from .trials import MODELS, SOLVERS, Trial, middle_slice
+from .model_based import SAME_GRID, SAME_TIME
+from .trials import Trial
 
 _COLUMNS = "{:<14} {:<6} {:<7} {:>10} {:>8} {:>11} {:>9} {:>8}"
-_STYLES = {"line": "--", "joseph": ":", "volume": "-"}
 
 
 def header(case: Case) -> str:
@@ -51,63 +50,19 @@ def notes(results: Sequence[tuple[Case, list[Trial]]]) -> Iterator[str]:
     yield "residual: relative to the data"
     modelled = any(trial.modelled for trial in trials)
     yield "joseph: ASTRA's CUDA projector" + ", as a model never checked on hardware" * modelled
+    if any(trial.solver == SAME_GRID for trial in trials):
+        yield (
+            f"{SAME_GRID}: total variation on a finer grid; joseph gets the same grid and weight. "
+            f"{SAME_TIME}: joseph's best under that prior, within the time that volume took"
+        )
     for case, trials in results:
-        for trial in (trial for trial in trials if trial.diverged):
-            best = int(np.argmin(trial.errors))
-            yield (
-                f"{plain_text(case.name)}: {trial.solver} diverges on {trial.model}, "
-                f"after {trial.errors[best]:.4f} at iteration {best + 1}"
-            )
-
-
-def draw(results: Sequence[tuple[Case, list[Trial]]], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((13, 7.4 * len(results)), layout="constrained")
-    for part, (case, trials) in zip(
-        figure.subfigures(len(results), squeeze=False).flat, results, strict=True
-    ):
-        add_title(part, f"{case.name}. Data: {case.credit}" if case.credit else case.name)
-        panels = part.subplot_mosaic(
-            [
-                [first, *(f"{model} {solver}" for solver in SOLVERS), last]
-                for first, model, last in zip(
-                    ("truth", "data", "."), MODELS, ("errors", "residuals", "legend"), strict=True
-                )
-            ],
-            width_ratios=[1, 1, 1, 1, 1.35],
-        )
-        scale = (
-            trials[MODELS.index("volume")].image if case.truth is None else middle_slice(case.truth)
-        )
-        low, high = np.quantile(scale, [0.005, 0.995])
-        grey = {
-            "cmap": "gray",
-            "vmin": low - 0.05 * (high - low),
-            "vmax": high + 0.1 * (high - low),
-        }
-        if case.truth is not None:
-            panels["truth"].imshow(scale, **grey)
-            panels["truth"].set_title("reference")
-        panels["data"].imshow(middle_slice(case.data), cmap="gray", aspect="auto")
-        panels["data"].set_title("sinogram")
+        name = plain_text(case.name)
         for trial in trials:
-            panel = panels[f"{trial.model} {trial.solver}"]
-            panel.imshow(trial.image, **grey)
-            score = "held-out " * (case.truth is None) + f"{trial.errors[-1]:.3g}"
-            panel.set_title(f"{trial.model}, {trial.solver}: {score}", fontsize="medium")
-            style = f"C{list(SOLVERS).index(trial.solver)}{_STYLES[trial.model]}"
-            for name, values in (("errors", trial.errors), ("residuals", trial.residuals)):
-                label = f"{trial.solver}, {trial.model}"
-                panels[name].loglog(
-                    np.arange(len(values)) + 1, np.maximum(values, 1e-12), style, label=label
+            if trial.remark:
+                yield f"{name}: {trial.solver}, {trial.model}: {trial.remark}"
+            if trial.went_astray:
+                best = int(np.argmin(trial.errors))
+                yield (
+                    f"{name}: {trial.solver} goes astray on {trial.model}, "
+                    f"after {trial.errors[best]:.4f} at iteration {best + 1}"
                 )
-        panels["errors"].set_title(error_meaning(case))
-        panels["residuals"].set(title="relative residual", xlabel="iteration")
-        panels["legend"].legend(*panels["residuals"].get_legend_handles_labels(), loc="center")
-        # A run that diverges leaves the panel, and does not flatten the others.
-        for name in ("errors", "residuals"):
-            panels[name].set_ylim(top=min(panels[name].get_ylim()[1], 3))
-        for name in set(panels) - {"errors", "residuals"}:
-            panels[name].set_axis_off()
-    save_figure(figure, path)

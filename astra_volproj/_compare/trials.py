@@ -3,7 +3,7 @@
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from .._projectors.base import Projector
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._projectors.wrapped import AstraProjector
 from .._solvers.functions import cgls, nag, sirt
+from .._solvers.running import Result
 from .cases import Case
 
 Score = Callable[[NDArray[Any]], float]
@@ -38,11 +39,22 @@ class Trial:
     correlation: float | None
     seconds: float
     modelled: bool  # whether our model stood in for ASTRA's GPU
+    # If they are kept: after each iteration the seconds, the middle slice and the correlation.
+    images: list[tuple[float, NDArray[Any], float | None]]
+    remark: str = ""
 
     @property
-    def diverged(self) -> bool:
+    def went_astray(self) -> bool:
         """A true transpose lets the residual rise by little, if at all."""
         return bool(self.residuals[-1] > 2 * self.residuals.min() + 1e-3)
+
+    def stopped_after(self, seconds: float) -> "Trial | None":
+        if not (count := sum(taken <= seconds for taken, _, _ in self.images)):
+            return None
+        taken, image, correlation = self.images[count - 1]
+        errors, residuals = self.errors[:count], self.residuals[:count]
+        shorter = replace(self, errors=errors, residuals=residuals, images=[])
+        return replace(shorter, image=image, correlation=correlation, seconds=taken)
 
 
 def astra_s_gpu_pair(proj_geom: Geometry, vol_geom: Geometry, **where: Any) -> Projector:
@@ -76,17 +88,17 @@ def run_trials(
         "joseph": partial(astra_s_gpu_pair, **where),
         "volume": partial(VolumeProjector, **where),
     }
-    posed = {model: _pose(case, makers[model]) for model in MODELS}
+    posed = {model: pose(case, makers[model]) for model in MODELS}
     for solver in SOLVERS:
         for model in MODELS:
             count = ITERATIONS[solver] if iterations is None else iterations
             solve = partial(
                 SOLVERS[solver], iterations=count, **{"lam": lam} if solver == "NAG" else {}
             )
-            yield _trial(case, model, solver, solve, *posed[model])
+            yield run_trial(case, model, solver, solve, *posed[model])
 
 
-def _pose(case: Case, make: Callable[..., Projector]) -> tuple[Projector, NDArray[Any], Score]:
+def pose(case: Case, make: Callable[..., Projector]) -> tuple[Projector, NDArray[Any], Score]:
     """The projector, its data, and how to score an image."""
     if case.truth is not None:
         return make(case.proj_geom, case.vol_geom), case.data, case.error
@@ -100,35 +112,40 @@ def _pose(case: Case, make: Callable[..., Projector]) -> tuple[Projector, NDArra
     return A, case.data[..., ~held, :], misfit
 
 
-def _trial(
-    case: Case, model: str, solver: str, solve: Any, A: Projector, data: NDArray[Any], error: Score
+def run_trial(
+    case: Case,
+    model: str,
+    solver: str,
+    solve: Callable[..., Result],
+    A: Projector,
+    data: NDArray[Any],
+    error: Score,
+    keeps_images: bool = False,
 ) -> Trial:
     errors: list[float] = []
     sizes: list[float] = []
+    images: list[tuple[float, NDArray[Any], float | None]] = []
     start = time.perf_counter()
+
+    def shown(x: NDArray[Any]) -> tuple[NDArray[Any], float | None]:
+        correlation = None if case.truth is None else case.correlation(x)
+        return middle_slice(case.in_truth_s_grey(x)), correlation
 
     def score(_: int, x: Any) -> bool:
         nonlocal start
         before, x = time.perf_counter(), HOST.adopt(x, np.float32)
         errors.append(error(x))
         sizes.append(_norm(x))
+        if keeps_images:
+            images.append((before - start, *shown(x)))
         start += time.perf_counter() - before
         return sizes[-1] > _HOPELESS * sizes[0]
 
     result = solve(A, data, callback=score)
-    seconds = time.perf_counter() - start
-    correlation = None if case.truth is None else case.correlation(result.x)
-    image = middle_slice(case.in_truth_s_grey(result.x))
-    return Trial(
-        model,
-        solver,
-        image,
-        errors,
-        result.residuals / (_norm(data) or 1),
-        correlation,
-        seconds,
-        isinstance(A, JosephProjector),
-    )
+    seconds, residuals = time.perf_counter() - start, result.residuals / (_norm(data) or 1)
+    image, correlation = shown(result.x)
+    modelled = isinstance(A, JosephProjector)
+    return Trial(model, solver, image, errors, residuals, correlation, seconds, modelled, images)
 
 
 def _norm(array: NDArray[Any]) -> float:
@@ -136,4 +153,4 @@ def _norm(array: NDArray[Any]) -> float:
 
 
 def middle_slice(x: NDArray[Any]) -> NDArray[Any]:
-    return x if x.ndim == 2 else x[len(x) // 2].copy()
+    return (x if x.ndim == 2 else x[len(x) // 2]).copy()

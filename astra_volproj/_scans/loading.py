@@ -105,6 +105,11 @@ def load_scan(
         return measured_scan(reader, cleaning, progress)
 
 
+def reference_of(scan: MeasuredScan) -> Reference | None:
+    """The image that came with its files."""
+    return scan._reference
+
+
 def measured_scan(reader: Reader, cleaning: Cleaning, progress: bool | None) -> MeasuredScan:
     source = reader.source
     return MeasuredScan(

@@ -158,7 +158,7 @@ def advice(capsys):
     return capsys.readouterr().err.rpartition("add: ")[2].splitlines()[0].split()
 
 
-@pytest.mark.parametrize("algorithm", ["sirt", "cgls", "nag", "tv", "sart", "mlem"])
+@pytest.mark.parametrize("algorithm", ["sirt", "cgls", "nag", "tv", "sart", "mlem", "mbir"])
 @pytest.mark.parametrize("suffix", [".npy", ".tif"])
 def test_following_the_advice_gives_the_uninterrupted_image(algorithm, suffix, monkeypatch, capsys):
     command = [*SIRT, "7", "--algorithm", algorithm, "--bin", "2", "--slices", "3", "-o"]

@@ -57,6 +57,7 @@ def test_reconstruct(scan, solver, iterations, kinds_run):
 
 def test_compare(scan, kinds_run, monkeypatch):
     drawn = []
+    monkeypatch.setattr(compare.model_based, "run_model_based", lambda *_, **__: [])
     monkeypatch.setattr(compare, "draw", lambda results, *_: drawn.append(results[0][1]))
     command = ["compare", scan, "--iterations", "5", "--device", "cpu"]
     assert main(command) == 0

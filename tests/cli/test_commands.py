@@ -13,7 +13,7 @@ import astra_volproj as avp
 from astra_volproj._backends import cpu
 from astra_volproj._backends.cuda import launch, source
 from astra_volproj._cli.main import main
-from astra_volproj._compare import phantoms, report
+from astra_volproj._compare import figure, phantoms, report
 from astra_volproj._compare.cases import phantom_case
 from astra_volproj._compare.trials import run_trials
 
@@ -31,9 +31,9 @@ def scan(request, tmp_path, monkeypatch):
     return "scan $_{x.npy"
 
 
-def table(output):
+def table(output, solvers=("SIRT", "CGLS", "NAG")):
     rows = (line.split()[-7:] for line in output.splitlines())
-    return [row for row in rows if row[0] in ("SIRT", "CGLS", "NAG")]
+    return [row for row in rows if row[0] in solvers]
 
 
 @pytest.mark.parametrize("geometry", [small_fan(24), small_cone(16)], ids=["2D", "3D"])
@@ -50,7 +50,10 @@ def test_analytic_phantoms_agree_with_their_projected_samples(geometry):
 def test_compare_on_phantoms(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["compare", "--size", "16"]) == 0
-    rows = table(capsys.readouterr().out)
+    rows, with_prior = table(output := capsys.readouterr().out), table(output, ("MBIR", "MBIR-t"))
+    names = [["MBIR", "volume"], ["MBIR", "joseph"], ["MBIR-t", "joseph"]]
+    assert [row[:2] for row in with_prior] == names * 2
+    assert max(float(row[3]) for row in with_prior[::3]) < min(float(row[3]) for row in rows)
     assert [row[:2] for row in rows] == [
         [s, m] for s in ("SIRT", "CGLS", "NAG") for m in ("line", "joseph", "volume")
     ] * 2
@@ -58,13 +61,26 @@ def test_compare_on_phantoms(tmp_path, monkeypatch, capsys):
     assert np.std(Image.open("comparison.png").convert("L")) > 50
 
 
+def test_an_object_beyond_the_grid_is_padded_or_warned_of(scan, capsys):
+    command = ["reconstruct", scan, "-o", "x.npy", "--iterations", "12"]
+    assert main([*command, "--algorithm", "sirt"]) == 0
+    assert "beyond the grid" not in capsys.readouterr().err
+    command += ["--size", "10", "--voxel", "0.5", "--slices", "2"]
+    assert main([*command, "--algorithm", "sirt"]) == 0
+    assert "warning: the object reaches beyond the grid" in capsys.readouterr().err
+    assert main([*command, "--blur", "0", "--supersample", "1", "--lam", "0.02"]) == 0
+    assert "which is padded to" in capsys.readouterr().err
+    truth = phantoms.sample(SHAPES, avp.load_scan(scan).vol_geom(10, 0.5, 2))
+    assert np.linalg.norm(np.load("x.npy") - truth) < 0.25 * np.linalg.norm(truth)
+
+
 def test_divergence_is_shown(tmp_path):
     """With cells twice the pixels' size, CGLS diverges on the unmatched pair."""
     case = phantom_case(3, 8, 12, 2)
     trials = list(run_trials(case, 100, 1, 1e-4, device="cpu"))
-    assert {trial.model for trial in trials if trial.diverged} == {"joseph"}
-    assert any("diverges on joseph" in note for note in report.notes([(case, trials)]))
-    report.draw([(case, trials)], tmp_path / "figure.png")
+    assert {trial.model for trial in trials if trial.went_astray} == {"joseph"}
+    assert any("goes astray on joseph" in note for note in report.notes([(case, trials)]))
+    figure.draw([(case, trials)], tmp_path / "figure.png")
 
 
 def test_compare_scores_a_scan_on_held_out_views(scan, capsys):
@@ -104,6 +120,7 @@ def test_the_solvers_options_arrive(scan, flags, solver, options):
         ["--model", "joseph", "--algorithm", "sirt"],
         ["--algorithm", "tv", "--lower", "0", "--lam", "0.03"],
         ["--algorithm", "sart", "--subsets", "5"],
+        ["--algorithm", "mbir", "--iterations", "12", "--supersample", "1"],
         ["--algorithm", "nag", "--lam", "0.001", "--iterations", "30"],
     ],
 )
