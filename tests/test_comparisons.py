@@ -40,13 +40,15 @@ def write_walnut_stand_in(folder):
     ).save(folder / "walnut.png")
 
 
-def test_one_krylov_basis_gives_what_nag_tends_to(monkeypatch):
+def test_krylov_methods_give_what_nag_tends_to(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER / "experiments")
     common, A = importlib.import_module("common"), avp.VolumeProjector(*small_cone())
     data = common.paper_data(A, np.random.default_rng(0).random(A.vol_shape, np.float32))
-    path = common.tikhonov_path(A, data * A.norm(), [0.001, 0.1], 120)
-    for lam, x in zip([0.001, 0.1], path, strict=True):
-        assert_close(x, common.paper_solve(A, data, lam, 1000).x, 0.01)
+    path = importlib.import_module("when_it_helps").tikhonov_path
+    for lam, x in zip([0.001, 0.1], path(A, data * A.norm(), [0.001, 0.1], 120), strict=True):
+        expected = common.paper_solve(A, data, lam, 1000).x
+        assert_close(x, expected, 0.01)
+        assert_close(common.conjugate_solve(A, data, lam, 120).x, expected, 0.01)
 
 
 @pytest.mark.slow
@@ -69,6 +71,7 @@ def test_the_simulation_of_many_cores():
         *((path.name, False) for path in sorted(FOLDER.glob("experiments/[1-9]_*.py"))),
         ("5_walnut_3d.py", True),
         ("when_it_helps.py", False),
+        ("better_image.py", False),
     ],
 )
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from common import Table, all_models, make_parser, mse, paper_solve, save_images
+from common import Table, all_models, conjugate_solve, make_parser, mse, paper_solve, save_images
 
 import astra_volproj as avp
 from astra_volproj._compare.cases import measured_case
@@ -27,7 +27,7 @@ def main(options: Namespace) -> None:
         "correlation",
     )
     images = defaultdict(list)
-    for size in [48] if options.quick else [200, 500]:
+    for size in [200] if options.quick else [200, 500]:
         case = measured_case("walnut", scan, scan.vol_geom(size))
         if case.truth is None:
             raise SystemExit(
@@ -44,7 +44,9 @@ def main(options: Namespace) -> None:
         for lam in (1e-4, 1e-2):
             images["reference"].append((f"{size}", np.flipud(case.truth)))
             for label, A in models.items():
-                result = paper_solve(A, data, lam, 10 if options.quick else 1000)
+                # The models part only near the minimiser, which a few steps of NAG are far from.
+                solve, steps = (conjugate_solve, 50) if options.quick else (paper_solve, 1000)
+                result = solve(A, data, lam, steps)
                 x = np.zeros_like(case.truth)
                 x[inside] = scored.in_truth_s_grey(result.x[inside])
                 error, correlation = mse(x[inside], scored.truth), scored.correlation(x[inside])

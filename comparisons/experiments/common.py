@@ -2,7 +2,7 @@
 
 import argparse
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,31 +66,16 @@ def paper_data(A: avp.Projector, image: np.ndarray) -> np.ndarray:
 
 
 def paper_solve(A: avp.Projector, p: np.ndarray, lam: float, iterations: int) -> avp.Result:
-    """With the paper's stopping rule. A run that diverges is stopped before it overflows."""
+    """With the paper's stopping rule. A run that grows without bound is stopped."""
     data = p * np.float32(A.norm())
     return avp.nag(
         A, data, iterations, lam=lam, tolerance=1e-9, callback=lambda _, x: abs(x).max() > 1e6
     )
 
 
-def tikhonov_path(
-    A: avp.Projector, y: np.ndarray, lambdas: Iterable[float], steps: int
-) -> Iterator[np.ndarray]:
-    """The solutions that `paper_solve` tends to, from one Arnoldi basis: the pair may be unmatched."""
-    vector = A.T(y).ravel().astype(float)
-    basis, projected = np.zeros((steps, vector.size)), np.zeros((steps + 1, steps))
-    first = length = np.linalg.norm(vector)
-    for k in range(steps):
-        basis[k] = vector / length
-        vector = A.T(A(basis[k].reshape(A.vol_shape).astype(np.float32))).ravel().astype(float)
-        projected[: k + 1, k] = basis[: k + 1] @ vector
-        vector -= projected[: k + 1, k] @ basis[: k + 1]
-        vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
-        projected[k + 1, k] = length = np.linalg.norm(vector)
-    largest, identity = abs(np.linalg.eigvals(projected[:-1])).max(), np.eye(steps)
-    for lam in lambdas:
-        parts = np.linalg.solve(projected[:-1] + lam * largest * identity, first * identity[0])
-        yield (parts @ basis).reshape(A.vol_shape)
+def conjugate_solve(A: avp.Projector, p: np.ndarray, lam: float, iterations: int) -> avp.Result:
+    """What `paper_solve` tends to, in far fewer iterations."""
+    return avp.cgls(A, p * np.float32(A.norm()), iterations, lam=lam)
 
 
 def mse(x: np.ndarray, truth: np.ndarray) -> float:
