@@ -200,6 +200,22 @@ def test_low_contrast_survives():
     assert x[cores].mean() - x[rings].mean() == pytest.approx(2e-4, rel=0.25)
 
 
+def test_contrast_that_the_prior_took_is_given_back():
+    shapes = [Ellipsoid(0.03, (0, 0, 0), (18, 18, LONG)), Ellipsoid(0.003, (0, 0, 0), (4, 4, LONG))]
+    x = avp.mbir(fan(), GRID, measure(shapes, photons=1e9), lam=0.2, blur=0).x
+    # The prior alone leaves 70% of it.
+    assert x[18:22, 18:22].mean() - x[8:12, 18:22].mean() == pytest.approx(0.003, rel=0.15)
+
+
+def test_lam_means_the_same_for_pixels_of_any_height():
+    flat = astra.create_proj_geom("parallel", 1, 20, circle(9))
+    tall = astra.create_proj_geom("parallel3d", 1, 3, 2, 20, circle(9))
+    y, options = phantoms.project(ROD, flat), {"lam": 0.5, "blur": 0, "supersample": 1}
+    one_row = avp.mbir(flat, volume([20, 20], 1.0), y, **options)
+    two_rows = avp.mbir(tall, volume([20, 20, 3], [1, 1, 2.0]), np.stack([y, y]), **options)
+    assert two_rows.residuals[-1] == pytest.approx(2**0.5 * one_row.residuals[-1], rel=0.02)
+
+
 def test_options_that_are_given_are_kept(plain):
     seen, y = [], measure()
     options = {"lam": 0.3, "blur": 0.4, "supersample": (1, 3), "lower": None}

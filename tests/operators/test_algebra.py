@@ -83,6 +83,12 @@ def test_spaces():
     assert (A.T.domain.shape, A.T.T) == (A.proj_shape, A)
 
 
+def test_a_plain_shape_takes_its_neighbour_s_spacing():
+    A = projector()
+    flip = avp.Operator(np.flip, np.flip, A.vol_shape, A.vol_shape)
+    assert (A @ flip).domain.spacing == A.domain.spacing
+
+
 def test_a_projector_gives_copies_of_its_geometries():
     A = projector()
     part = A.subset([4, 0])

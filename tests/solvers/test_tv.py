@@ -8,7 +8,11 @@ from geometries import circle, small_cone, volume
 from scipy.optimize import minimize
 
 import astra_volproj as avp
+from astra_volproj._backends.arrays import HOST
 from astra_volproj._compare.cases import measured_case, phantom_case
+from astra_volproj._solvers.primal_dual import Tv
+from astra_volproj._solvers.priors import cells_across, variation_unit
+from astra_volproj._solvers.problem import Problem
 
 CASES = {
     "2D": (astra.create_proj_geom("fanflat", 1.5, 12, circle(5), 30, 20), [6, 5], [1, 1.6]),
@@ -99,8 +103,23 @@ def test_forty_iterations_come_within_a_twentieth_of_the_final_error():
 
 
 def test_an_operator_that_is_no_projector_converges_too():
-    y = np.random.default_rng(0).random((24, 24))
-    assert_close(*(avp.tv(avp.Blur(0.5), y, n, lam=0.5).x for n in (200, 2000)), 0.01)
+    y = np.random.default_rng(0).random((200, 200))
+    assert_close(*(avp.tv(avp.Blur(0.5), y, n, lam=0.5).x for n in (100, 400)), 0.01)
+
+
+def test_a_new_weight_gives_the_image_no_jolt():
+    case = phantom_case(2, 32, 30)
+    problem = Problem(
+        avp.VolumeProjector(case.proj_geom, case.vol_geom), HOST, case.data, lower=0.0
+    )
+    solver = Tv(problem, np.zeros_like(case.truth), 0.1)
+    solver.advance(100)
+    before = solver.x.copy()
+    solver.weigh(0.2, variation_unit(problem), cells_across(problem))
+    solver.advance()
+    first_move = np.linalg.norm(solver.x - before)
+    solver.advance(100)
+    assert first_move < np.linalg.norm(solver.x - before) / 3
 
 
 def test_the_default_iterations_reach_the_minimiser():

@@ -87,7 +87,7 @@ def test_total_variation_takes_them_as_factors_on_its_rows(case):
 def test_a_spoilt_view_with_a_small_weight_does_little_harm(case, solver):
     A, y, _, _ = case
     weights, spoilt = np.ones((y.shape[-2], 1)), y.copy()
-    weights[3], spoilt[..., 3, :] = 1e-6, 10 * y[..., 3, :]
+    weights[-1], spoilt[..., -1, :] = 1e-6, 10 * y[..., -1, :]
     assert_close(*(solver(A, data, 5, weights=weights).x for data in (spoilt, y)), 1e-3)
 
 
