@@ -14,7 +14,7 @@ from .._mbir.solver import Mbir
 from .._solvers import methods
 from .._solvers.options import OPTIONS
 
-METHODS = methods.METHODS | {"mbir": methods.Method(mbir, Mbir)}
+METHODS = methods.METHODS | {"mbir": methods.NamedSolver(mbir, Mbir)}
 SOLVERS = list(METHODS)
 # The options that only some algorithms take.
 _TAKEN_BY = {

@@ -19,7 +19,7 @@ from .._files import as_private_as, check_output, plain_text, require_disk
 from .._geometry.grid import read_grid
 from .._geometry.scan import vector_geometry
 from .._limits import default_threads
-from .._mbir.layout import reaches_beyond
+from .._mbir.grids import reaches_beyond
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._scans.cleaning import Cleaning
 from .._scans.projections import Streamed, load

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._mbir.function import request_for
-from .._mbir.settings import Settings, choose
+from .._mbir.settings import MbirSettings, choose
 from .._mbir.solver import Mbir
 from .._projectors.base import Projector
 from .._projectors.models import VolumeProjector
 from .._solvers.problem import Problem
-from .._solvers.running import Callback, Result, Run
+from .._solvers.running import Callback, Result, SolverRun
 from .cases import Case
 from .trials import Trial, astra_s_gpu_pair, pose, run_trial
 
@@ -25,20 +25,20 @@ _WEIGHTS = (1.0, 2.0, 0.5, 4.0, 0.25)  # times the chosen one, that Joseph may t
 
 def run_model_based(case: Case, iterations: int | None, **where: Any) -> Iterator[Trial]:
     """Joseph gets the settings that the exact model chose, and all the time that it took."""
-    count, chosen = iterations or ITERATIONS, list[Settings]()
+    count, chosen = iterations or ITERATIONS, list[MbirSettings]()
     exact, joseph = partial(VolumeProjector, **where), partial(astra_s_gpu_pair, **where)
     posed = pose(case, exact)
     request = request_for(posed[0].proj_geom, case.vol_geom, exact, 0.0, {})
 
-    def choose_and_keep(problem: Problem) -> Settings:
+    def choose_and_keep(problem: Problem) -> MbirSettings:
         chosen.append(choose(request, problem))
         return chosen[0]
 
     def trial(
-        model: str, solver: str, make: Callable[..., Projector], settings: Settings | None
+        model: str, solver: str, make: Callable[..., Projector], settings: MbirSettings | None
     ) -> Trial:
         def solve(A: Any, y: Any, callback: Callback) -> Result:
-            run = Run(Mbir, A, y, iterations=count, callback=callback)
+            run = SolverRun(Mbir, A, y, iterations=count, callback=callback)
             return run(
                 choose=choose_and_keep if settings is None else lambda _: settings, make=make
             )
@@ -52,10 +52,10 @@ def run_model_based(case: Case, iterations: int | None, **where: Any) -> Iterato
     fine = trial("joseph", SAME_GRID, joseph, settings)
     yield replace(fine, images=[])
     # On the caller's grid it is quick, so it tries several weights while its time lasts.
-    plain = replace(settings.layout, factors=np.ones_like(settings.layout.factors))
+    plain = replace(settings.grids, factors=np.ones_like(settings.grids.factors))
     tries, start = [], time.perf_counter()
     for factor in _WEIGHTS:
-        other = replace(settings, layout=plain, lam=factor * settings.lam)
+        other = replace(settings, grids=plain, lam=factor * settings.lam)
         tries.append(trial("joseph", SAME_TIME, joseph, other))
         if time.perf_counter() - start + tries[-1].seconds > ours.seconds:
             break

@@ -14,7 +14,7 @@ from .orbit import Numbers
 WHOLE = (slice(None),) * 3
 
 
-class Field:
+class Coverage:
     """Two cones bound it, which start on the axis at the heights of the outermost `rows`."""
 
     def __init__(self, detector: Detector, grid: Grid, rows: Numbers) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._geometry.grid import Grid
 from .._geometry.partition import Tile
 from .detector import Detector
-from .field import WHOLE, Field
+from .field import WHOLE, Coverage
 from .orbit import Numbers
 
 # Beyond this share of the source's distance, a cell's shadow grows without bound.
@@ -20,7 +20,7 @@ _FURTHEST = 0.75
 class Sight:
     def __init__(self, detector: Detector, grid: Grid, travel: float) -> None:
         orbit, rows = detector.orbit, detector.scan.rows
-        self._field = field = Field(detector, grid, np.array([0.0, rows]))
+        self._field = field = Coverage(detector, grid, np.array([0.0, rows]))
         # A cell that only touches the outermost row is not seen.
         self._half_cell = abs(orbit.axis * grid.edges).sum() / 2 * (1 - 1e-4)
         self._half_diagonal = float(np.linalg.norm(np.cross(orbit.axis, np.diag(grid.edges)))) / 2

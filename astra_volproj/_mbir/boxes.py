@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._geometry.fields import Geometry
 from .._geometry.grid import Grid, volume_geometry
 
-Whole = NDArray[np.int64]
+Counts = NDArray[np.int64]
 
 _ROUNDING = 1e-6  # of a cell
 
@@ -18,8 +18,8 @@ class Box:
     """From `low` to `high` in the cells of a grid, along the axes of its array."""
 
     grid: Grid
-    low: Whole
-    high: Whole
+    low: Counts
+    high: Counts
 
     @classmethod
     def of(cls, grid: Grid) -> "Box":
@@ -34,7 +34,7 @@ class Box:
         return cls(grid, low, np.maximum(high, low + 1))
 
     @property
-    def counts(self) -> Whole:
+    def counts(self) -> Counts:
         return self.high - self.low
 
     @property
@@ -57,15 +57,15 @@ class Box:
     def within(self, other: "Box") -> "Box":
         return Box(self.grid, np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
-    def grown(self, cells: Whole | int) -> "Box":
+    def grown(self, cells: Counts | int) -> "Box":
         return Box(self.grid, self.low - cells, self.high + cells)
 
-    def in_steps(self, steps: Whole, start: Whole | int = 0) -> "Box":
+    def in_steps(self, steps: Counts, start: Counts | int = 0) -> "Box":
         """Grown until its ends lie whole steps from the start."""
         low, high = (self.low - start) // steps, -((start - self.high) // steps)
         return Box(self.grid, start + low * steps, start + high * steps)
 
-    def cells_of(self, inner: "Box", steps: Whole | int = 1) -> tuple[slice, ...]:
+    def cells_of(self, inner: "Box", steps: Counts | int = 1) -> tuple[slice, ...]:
         """Where another one lies in an array of this one, whose cells are so many of the grid's."""
         ends = (inner.low - self.low) // steps, (inner.high - self.low) // steps
         return tuple(slice(int(a), int(b)) for a, b in zip(*ends, strict=True))

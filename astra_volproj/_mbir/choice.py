@@ -14,9 +14,9 @@ from .._geometry.grid import read_grid
 from .._geometry.scan import vector_geometry
 from .._operators.base import Operator
 from .._solvers.primal_dual import PrimalDual
-from .model import MakeProjector, Model
+from .model import ForwardModel, MakeProjector
 from .part import Data, Part
-from .scanner import Motion, Window
+from .scanner import Cutout, Motion
 from .solving import Units, solver_for
 
 LEAST_VIEWS = 10  # of which every fifth is held out
@@ -49,9 +49,9 @@ class Trials:
         units: Units,
         lower: float | None,
     ) -> None:
-        whole, held = Window.whole(part.scan), _held_out(make(vector_geometry(part.scan), vol_geom))
+        whole, held = Cutout.whole(part.scan), _held_out(make(vector_geometry(part.scan), vol_geom))
         fitted, self._held = (replace(whole, views=whole.views[some]) for some in (~held, held))
-        self._model = Model(fitted.of_scan(part.scan), vol_geom, motion, make)
+        self._model = ForwardModel(fitted.of_scan(part.scan), vol_geom, motion, make)
         self._judge = replace(self._model, scan=self._held.of_scan(part.scan))
         self._part, self._units = part, replace(units, views=units.views * float(np.mean(~held)))
         self._data = (

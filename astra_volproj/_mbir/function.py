@@ -19,9 +19,9 @@ from .._pickles.versions import public
 from .._projectors.models import VolumeProjector
 from .._solvers.options import OPTIONS
 from .._solvers.problem import Problem
-from .._solvers.running import Callback, Result, Run
+from .._solvers.running import Callback, Result, SolverRun
 from .model import MakeProjector
-from .settings import Request, Settings, choose
+from .settings import MbirSettings, Request, choose
 from .solver import Mbir
 
 
@@ -89,22 +89,22 @@ def mbir(
         here = partial(VolumeProjector)
     request, chosen = request_for(proj_geom, vol_geom, here, lower, options), []
 
-    def choose_and_tell(problem: Problem) -> Settings:
+    def choose_and_tell(problem: Problem) -> MbirSettings:
         chosen.append(settings := choose(request, problem))
         if progress or (progress is None and sys.stderr and sys.stderr.isatty()):
             tqdm.write(f"mbir: {settings.summary()}", file=sys.stderr)
         return settings
 
     given = {"x0": x0, "weights": weights, "callback": callback, "progress": progress}
-    run = Run(Mbir, make(proj_geom, vol_geom), y, iterations=iterations, **given)
+    run = SolverRun(Mbir, make(proj_geom, vol_geom), y, iterations=iterations, **given)
     result, [settings] = run(choose=choose_and_tell, make=make), chosen
     return MbirResult(
         result.x,
         result.residuals,
         lam=settings.lam,
         blur=settings.blur,
-        supersample=tuple(settings.layout.factors.tolist()),
-        padding=settings.layout.padding,
+        supersample=tuple(settings.grids.factors.tolist()),
+        padding=settings.grids.padding,
         summary=settings.summary(),
     )
 

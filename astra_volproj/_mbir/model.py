@@ -13,7 +13,7 @@ from .._geometry.fields import Geometry
 from .._geometry.scan import Scan, vector_geometry
 from .._operators.base import Operator
 from .._operators.stages import Blur, Upsample
-from .scanner import Motion, Window, split_pixels
+from .scanner import Cutout, Motion, split_pixels
 
 MakeProjector = Callable[[Geometry, Geometry], Operator]
 
@@ -23,7 +23,7 @@ _DARKEST = 60.0  # a line integral whose light float32 still holds
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ForwardModel:
     scan: Scan
     vol_geom: Geometry
     motion: Motion | None
@@ -58,13 +58,13 @@ class Model:
         """Each is no larger than the scan. Views a block apart keep most of their families."""
         scan, whole = (
             split_pixels(self.scan, _SPLITS[self.scan.dimensions]),
-            Window.whole(self.scan),
+            Cutout.whole(self.scan),
         )
         pixels = math.prod(scan.shape) * (self.motion.sub_views if self.motion else 1)
         count = math.ceil(pixels / max(math.prod(self.scan.shape), _TRIFLING_PIXELS))
         blocks = [whole.views[first::count] for first in range(min(count, len(whole.views)))]
-        windows = (replace(Window.whole(scan), views=views) for views in blocks)
-        return [(window.views, self._projector(window.of_scan(scan))) for window in windows]
+        windows = (replace(Cutout.whole(scan), views=views) for views in blocks)
+        return [(cutout.views, self._projector(cutout.of_scan(scan))) for cutout in windows]
 
     def _projector(self, scan: Scan) -> Operator:
         moved = self.motion.of(scan) if self.motion else scan

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._backends.arrays import Array, Arrays
 from .._solvers.primal_dual import PrimalDual
-from .layout import Layout
-from .model import Model
+from .grids import Grids
+from .model import ForwardModel
 
-Solve = Callable[[Model, Array, Array | None], PrimalDual]
+Solve = Callable[[ForwardModel, Array, Array | None], PrimalDual]
 
 _STEPS = 60
 # Where the detector cuts the object off, nothing would keep it from spreading thinly over all the
@@ -21,16 +21,16 @@ _FURTHEST_REACH = 0.5
 
 
 def solve_padding(
-    layout: Layout, model: Model, solve: Solve, arrays: Arrays, y: Array, weights: Array | None
+    grids: Grids, model: ForwardModel, solve: Solve, arrays: Arrays, y: Array, weights: Array | None
 ) -> tuple[Array, Array]:
     """The coarse cells within the fine grid, and the projections of the others."""
-    assert layout.coarse
-    model, columns = replace(model, vol_geom=layout.coarse.vol_geom(layout.step)), y.shape[-1]
-    extra = _room_beside(model, columns) if any(layout.cut_edges) else 0
+    assert grids.coarse
+    model, columns = replace(model, vol_geom=grids.coarse.vol_geom(grids.step)), y.shape[-1]
+    extra = _room_beside(model, columns) if any(grids.cut_edges) else 0
     measured = slice(extra, extra + columns)
     if extra:
         model = replace(model, scan=replace(model.scan, columns=columns + 2 * extra))
-        y, weights = _extended(arrays, y, weights, extra, layout.cut_edges)
+        y, weights = _extended(arrays, y, weights, extra, grids.cut_edges)
     solver = solve(model, y, weights)
     arrays, problem = solver.arrays, solver.problem
     with arrays.scope():
@@ -42,12 +42,12 @@ def solve_padding(
                 problem.operator, arrays.adopt(problem.y - guessed * solver.residual(), y.dtype)
             )
             solver.advance(_REGUESS)
-        inside = layout.coarse.cells_of(layout.fine, layout.step)
+        inside = grids.coarse.cells_of(grids.fine, grids.step)
         outside = solver.x * (1 - _indicator(arrays, solver.x, list(inside)))
         return solver.x[inside], problem.operator(outside)[..., measured]
 
 
-def _room_beside(model: Model, columns: int) -> int:
+def _room_beside(model: ForwardModel, columns: int) -> int:
     """A cylinder must not close."""
     scan, wanted = model.scan, int(_FURTHEST_REACH * columns)
     if scan.radius is None:

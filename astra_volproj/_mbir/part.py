@@ -10,9 +10,9 @@ from .._geometry.fields import Geometry
 from .._geometry.grid import volume_geometry
 from .._geometry.scan import Scan, unit
 from .._solvers.problem import Problem
-from .boxes import Box, Whole
-from .extent import Extent
-from .scanner import Scanner, Window
+from .boxes import Box, Counts
+from .scanner import Cutout, Scanner
+from .support import Support
 
 _ROWS, _EDGE_ROWS = 10, 2  # of the part; and at each end of those, that lack neighbours
 _FILLED = 0.5  # of the best row's shadow, that a row must have to stand for the object
@@ -32,11 +32,11 @@ class Part:
     is_one_plane: bool
 
     @classmethod
-    def of(cls, scanner: Scanner, extent: Extent, problem: Problem) -> "Part":
-        window = _window_for(scanner, extent)
-        scan, fetch = window.of_scan(scanner.scan), problem.arrays.fetch
-        y = fetch(window.of_data(problem.y) / extent.peak)
-        weights = None if problem.weights is None else fetch(window.of_data(problem.weights))
+    def of(cls, scanner: Scanner, support: Support, problem: Problem) -> "Part":
+        cutout = _cutout_for(scanner, support)
+        scan, fetch = cutout.of_scan(scanner.scan), problem.arrays.fetch
+        y = fetch(cutout.of_data(problem.y) / support.peak)
+        weights = None if problem.weights is None else fetch(cutout.of_data(problem.weights))
         edge = _EDGE_ROWS * (scan.rows < scanner.scan.rows)
         return cls(scan, y, weights, slice(edge, scan.rows - edge), scanner.is_one_plane)
 
@@ -57,37 +57,37 @@ class Part:
         return float(np.sum(shares * self.weights) / (shares.sum() or 1)) or 1.0
 
     def vol_geom(
-        self, extent: Extent, image: Box, factors: Whole, pixel: tuple[float, float]
+        self, support: Support, image: Box, factors: Counts, pixel: tuple[float, float]
     ) -> Geometry:
         """Around the object, in cells as wide as the fine ones. Pixels set their height."""
-        box, cell = Box.around(image.grid, extent.squared()), 1 / factors[-2:]
+        box, cell = Box.around(image.grid, support.squared()), 1 / factors[-2:]
         most = max(_MOST_ACROSS, np.max(image.counts[-2:] / cell))
         cell *= math.ceil(np.max(box.counts[-2:] / cell) / most)
         counts, edges = np.ceil(box.counts[-2:] / cell - 1e-6)[::-1], (cell * box.edges[-2:])[::-1]
         middle = box.corners.mean(axis=0)
         if self.scan.dimensions == 2:
             return volume_geometry(counts.tolist(), edges, middle)
-        low, high = np.clip(extent.seen_by(self.scan)[:, 2], *extent.outer[:, 2])
+        low, high = np.clip(support.seen_by(self.scan)[:, 2], *support.outer[:, 2])
         height = edges.min() * pixel[1] / pixel[0]
         slices = 1 if self.is_one_plane else max(math.ceil((high - low) / height - 1e-6), 1)
         height = max(high - low, height) if self.is_one_plane else height
         return volume_geometry([*counts, slices], [*edges, height], (*middle[:2], (low + high) / 2))
 
 
-def _window_for(scanner: Scanner, extent: Extent) -> Window:
-    scan, orbit, whole = scanner.scan, scanner.orbit, Window.whole(scanner.scan)
+def _cutout_for(scanner: Scanner, support: Support) -> Cutout:
+    scan, orbit, whole = scanner.scan, scanner.orbit, Cutout.whole(scanner.scan)
     if scan.dimensions == 2 or orbit is None or abs(orbit.axis[2]) < 0.99:
         return whole
     if np.ptp(orbit.heights) > _ROWS * scanner.pixel[1]:
         # One turn, about the middle of the object.
         turns = np.ptp(np.unwrap(orbit.angles)) / (2 * np.pi)
-        nearest = np.argsort(abs(orbit.heights - extent.outer[:, 2].mean()), kind="stable")
+        nearest = np.argsort(abs(orbit.heights - support.outer[:, 2].mean()), kind="stable")
         return replace(whole, views=np.sort(nearest[: math.ceil(scanner.views / max(turns, 1))]))
     if scan.rows <= _ROWS or abs(unit(scan.v)[:, 2]).min() < 0.9:
         return whole
     # The rays that are nearest to level stay in the thinnest slab.
     level = scan.rows / 2 - np.median(scan.beam[:, 2] / scan.v[:, 2]) * scan.divergent
-    shadows = extent.shadow_of_rows()
+    shadows = support.shadow_of_rows()
     filled = np.flatnonzero(shadows >= _FILLED * shadows.max()) + 0.5
     middle = filled[np.argmin(abs(filled - level))]
     middle = level if abs(middle - level) < 1 else middle

@@ -116,7 +116,7 @@ def _round_orbit(scan: Scan) -> Orbit | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Cutout:
     """Some rows and columns, of some views."""
 
     rows: range
@@ -124,7 +124,7 @@ class Window:
     columns: range
 
     @classmethod
-    def whole(cls, scan: Scan) -> "Window":
+    def whole(cls, scan: Scan) -> "Cutout":
         return cls(range(scan.rows), np.arange(len(scan.source)), range(scan.columns))
 
     def of_scan(self, scan: Scan) -> Scan:

@@ -13,12 +13,12 @@ from .._solvers.problem import Problem
 from .boxes import Box
 from .choice import LEAST_VIEWS, USUAL_LAM, Trials
 from .depth import LEAST_DEPTH, optical_depth
-from .extent import Extent
-from .layout import Layout, halved, useful_factors
+from .grids import Grids, halved, useful_factors
 from .model import MakeProjector
 from .part import Part
 from .scanner import Motion, Scanner
 from .solving import Units
+from .support import Support
 
 _MEMORY_SHARE = 0.8  # of what is free
 _MORE_PROJECTIONS = 8  # than total variation keeps: the corrections, and the model's stages
@@ -39,7 +39,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class MbirSettings:
     """Grey values are those of the data over their `peak`, so that no unit overflows."""
 
     scan: Scan
@@ -47,17 +47,17 @@ class Settings:
     lower: float | None
     units: Units
     motion: Motion | None
-    layout: Layout
+    grids: Grids
     lam: float = USUAL_LAM
     blur: float = 0.0
     depth: float = LEAST_DEPTH  # the true line integral that the peak is taken for
     notes: tuple[str, ...] = ()
 
-    def noting(self, note: str) -> "Settings":
+    def noting(self, note: str) -> "MbirSettings":
         return replace(self, notes=(*self.notes, note))
 
     def summary(self) -> str:
-        factors = self.layout.factors.tolist()
+        factors = self.grids.factors.tolist()
         finer = " x ".join(map(str, factors if len(set(factors)) > 1 else factors[:1]))
         parts = [
             f"lam {self.lam:.2g}, blur {self.blur:.2g} pixels, supersample {finer}",
@@ -65,40 +65,40 @@ class Settings:
         ]
         if self.motion:
             parts.append(f"{self.motion.sub_views} sub-views model the motion")
-        if self.layout.is_too_small:
-            cells = " x ".join(map(str, (self.layout.coarse or self.layout.fine).counts))
+        if self.grids.is_too_small:
+            cells = " x ".join(map(str, (self.grids.coarse or self.grids.fine).counts))
             parts.append(f"the object reaches beyond the grid, which is padded to {cells} cells")
-        if any(self.layout.cut_edges):
+        if any(self.grids.cut_edges):
             parts.append("the detector cuts the object off, so grey values rest on a guess")
         return "; ".join([*parts, *self.notes])
 
 
-def choose(request: Request, problem: Problem) -> Settings:
+def choose(request: Request, problem: Problem) -> MbirSettings:
     image = Box.of(request.grid)
     scanner = Scanner(request.scan, image.corners.mean(axis=0))
-    extent = Extent(scanner, request.grid, problem)
-    part = Part.of(scanner, extent, problem)
+    support = Support(scanner, request.grid, problem)
+    part = Part.of(scanner, support, problem)
     views = scanner.views_per_point * part.mean_weight()
     factors = np.array(request.supersample or useful_factors(scanner, image))
-    settings = Settings(
+    settings = MbirSettings(
         request.scan,
-        extent.peak,
-        request.lower and request.lower / extent.peak,
+        support.peak,
+        request.lower and request.lower / support.peak,
         Units(part.grey(scanner.pixel[0]), scanner.pixel, views),
-        scanner.motion(request.exposure, extent.radius),
-        Layout.of(scanner, extent, image, factors),
+        scanner.motion(request.exposure, support.radius),
+        Grids.of(scanner, support, image, factors),
     )
 
-    def coarser(settings: Settings) -> Settings:
-        factors = halved(settings.layout.factors)
-        return replace(settings, layout=Layout.of(scanner, extent, image, factors))
+    def coarser(settings: MbirSettings) -> MbirSettings:
+        factors = halved(settings.grids.factors)
+        return replace(settings, grids=Grids.of(scanner, support, image, factors))
 
-    def trials_for(settings: Settings) -> Trials:
-        vol_geom = part.vol_geom(extent, image, settings.layout.factors, scanner.pixel)
+    def trials_for(settings: MbirSettings) -> Trials:
+        vol_geom = part.vol_geom(support, image, settings.grids.factors, scanner.pixel)
         return Trials(part, vol_geom, settings.motion, request.make, settings.units, settings.lower)
 
-    def may_coarsen(settings: Settings) -> bool:
-        return request.supersample is None and settings.layout.factors.max() > 1
+    def may_coarsen(settings: MbirSettings) -> bool:
+        return request.supersample is None and settings.grids.factors.max() > 1
 
     if scanner.orbit is None:
         settings = settings.noting("the scan has no axis, so the grid is taken to hold the object")
@@ -121,18 +121,18 @@ def choose(request: Request, problem: Problem) -> Settings:
     return settings if pays else coarser(settings)
 
 
-def _without_trials(request: Request, settings: Settings) -> Settings:
+def _without_trials(request: Request, settings: MbirSettings) -> MbirSettings:
     given = {name: n for name in ("lam", "blur") if (n := getattr(request, name)) is not None}
     if len(given) < 2:
         settings = settings.noting("no views could be held out, so lam and blur are not chosen")
     return replace(settings, **given)
 
 
-def _fits(settings: Settings, problem: Problem) -> bool:
+def _fits(settings: MbirSettings, problem: Problem) -> bool:
     """Where the data are. A GPU leaves to the host what it cannot hold, and workers spill."""
     copies = PrimalDual.projections + _MORE_PROJECTIONS
     copies += settings.motion.sub_views if settings.motion else 0
-    numbers = (PrimalDual.volumes + 1) * settings.layout.cells + copies * problem.y.size
+    numbers = (PrimalDual.volumes + 1) * settings.grids.cells + copies * problem.y.size
     return (
         is_lazy(problem.y)
         or numbers * problem.y.dtype.itemsize < _MEMORY_SHARE * problem.arrays.free_bytes()

@@ -12,9 +12,9 @@ from .._operators.stages import Blur, Upsample
 from .._solvers.base import Solver
 from .._solvers.primal_dual import PrimalDual
 from .._solvers.problem import Problem
-from .model import MakeProjector, Model
+from .model import ForwardModel, MakeProjector
 from .padding import solve_padding
-from .settings import Settings
+from .settings import MbirSettings
 from .solving import solver_for
 
 _CORRECTION = 10  # iterations between corrections of the data; each costs about two
@@ -29,22 +29,26 @@ class Mbir(Solver):
     _image: Array | None
 
     def __init__(
-        self, problem: Problem, x: Array, choose: Callable[[Problem], Settings], make: MakeProjector
+        self,
+        problem: Problem,
+        x: Array,
+        choose: Callable[[Problem], MbirSettings],
+        make: MakeProjector,
     ) -> None:
         super().__init__(problem, x)
         self._settings = settings = choose(problem)
-        layout, self._steps = settings.layout, 0
+        grids, self._steps = settings.grids, 0
         scan, vol_geom = (
-            layout.window.of_scan(settings.scan),
-            layout.fine.vol_geom(1 / layout.factors),
+            grids.cutout.of_scan(settings.scan),
+            grids.fine.vol_geom(1 / grids.factors),
         )
-        self._model = Model(scan, vol_geom, settings.motion, make)
-        y = layout.window.of_data(problem.y) / settings.peak
-        weights = None if problem.weights is None else layout.window.of_data(problem.weights)
+        self._model = ForwardModel(scan, vol_geom, settings.motion, make)
+        y = grids.cutout.of_data(problem.y) / settings.peak
+        weights = None if problem.weights is None else grids.cutout.of_data(problem.weights)
         coarse = None
-        if layout.coarse:
+        if grids.coarse:
             given = self._model, self._solver_for, self.arrays, y, weights
-            coarse, shadow = solve_padding(layout, *given)
+            coarse, shadow = solve_padding(grids, *given)
             y = y - self.arrays.adopt(shadow, y.dtype)
         self._inner = inner = self._solver_for(self._model, y, weights)
         self._y = inner.problem.y
@@ -56,11 +60,11 @@ class Mbir(Solver):
     def x(self) -> Array:
         """The mean over each of the caller's cells. It is made only when it is asked for."""
         if self._image is None:
-            inner, layout = self._inner, self._settings.layout
-            grey = self._settings.peak / math.prod(layout.factors.tolist())
+            inner, grids = self._inner, self._settings.grids
+            grey = self._settings.peak / math.prod(grids.factors.tolist())
             with inner.arrays.scope():
                 sums = inner.arrays.apply(self._refinement(1).backward, inner.x, None)
-                image = sums[layout.fine.cells_of(layout.image)] * grey
+                image = sums[grids.fine.cells_of(grids.image)] * grey
             self._image = self.arrays.adopt(image, image.dtype)
         return self._image
 
@@ -104,17 +108,17 @@ class Mbir(Solver):
         corrected = arrays.combine((1, self._y), (1, self._lost), (1, shortfall), out=shortfall)
         inner.change(inner.problem.operator, corrected)
 
-    def _solver_for(self, model: Model, y: Array, weights: Array | None) -> PrimalDual:
+    def _solver_for(self, model: ForwardModel, y: Array, weights: Array | None) -> PrimalDual:
         solver = solver_for(model, self._settings.blur, (y, weights), self._settings.lower)
         self._settings.units.weigh(solver, self._settings.lam)
         return solver
 
     def _start_from(self, x: Array, coarse: Array | None) -> None:
         """From the caller's start, padded with its nearest cells; or from the coarse image."""
-        inner, layout = self._inner, self._settings.layout
-        start, step = coarse, layout.step
+        inner, grids = self._inner, self._settings.grids
+        start, step = coarse, grids.step
         if self.arrays.largest_magnitude(x):
-            widths = np.c_[layout.image.low - layout.fine.low, layout.fine.high - layout.image.high]
+            widths = np.c_[grids.image.low - grids.fine.low, grids.fine.high - grids.image.high]
             start, step = self.arrays.xp.pad(x / self._settings.peak, widths.tolist(), "edge"), 1
         if start is not None:
             start = inner.arrays.adopt(start, x.dtype)
@@ -122,6 +126,6 @@ class Mbir(Solver):
 
     def _refinement(self, step: int) -> Operator:
         """To the fine cells, from those that are so many of the caller's."""
-        layout, fine = self._settings.layout, self._inner.problem.domain
-        coarser = replace(fine, shape=tuple((layout.fine.counts // step).tolist()))
-        return Upsample((step * layout.factors).tolist(), coarser)
+        grids, fine = self._settings.grids, self._inner.problem.domain
+        coarser = replace(fine, shape=tuple((grids.fine.counts // step).tolist()))
+        return Upsample((step * grids.factors).tolist(), coarser)

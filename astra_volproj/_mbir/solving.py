@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._solvers.primal_dual import PrimalDual
-from .model import Model
+from .model import ForwardModel
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Units:
 
 
 def solver_for(
-    model: Model,
+    model: ForwardModel,
     blur: float,
     data: tuple[Array, Array | None],
     lower: float | None,

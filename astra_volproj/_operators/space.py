@@ -14,9 +14,9 @@ from .homes import Home, Local
 from .operands import check_shape
 
 Views = int | slice | Sequence[int] | NDArray[Any]
-Kind = Literal["volume", "projections"]
+SpaceKind = Literal["volume", "projections"]
 # Numbers the views from 0 on, for data of this item size. Those with one number share weights.
-Families = Callable[[int], NDArray[np.intp]]
+FamilyNumbers = Callable[[int], NDArray[np.intp]]
 
 AXES = {
     ("volume", 2): "(rows, columns)",
@@ -38,9 +38,9 @@ class Space:
 
     shape: Shape
     spacing: tuple[float, ...] | None = None
-    kind: Kind | None = field(default=None, kw_only=True)
+    kind: SpaceKind | None = field(default=None, kw_only=True)
     home: Home = field(default_factory=Local, kw_only=True)
-    families: Families | None = field(default=None, kw_only=True)
+    families: FamilyNumbers | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         shape = tuple(whole_number(n, "each size of a space") for n in np.atleast_1d(self.shape))

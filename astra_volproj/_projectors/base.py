@@ -10,7 +10,7 @@ from .._backends.libraries import arrays_of
 from .._operators.attributes import Derived
 from .._operators.base import Operator
 from .._operators.homes import Local
-from .._operators.space import Kind, Space
+from .._operators.space import Space, SpaceKind
 from .._pickles.versions import public
 
 _ON_HOST = Local("cpu")
@@ -42,7 +42,7 @@ class Projector(Operator):
         """A copy of its ASTRA geometry."""
         return copy.deepcopy(self._geometries[1])
 
-    def _space_of(self, attribute: str, kind: Kind) -> Space:
+    def _space_of(self, attribute: str, kind: SpaceKind) -> Space:
         """For a subclass that sets only its shapes."""
         if attribute not in vars(self) and isinstance(getattr(type(self), attribute), Derived):
             raise AttributeError(f"{type(self).__name__} has no {attribute}")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._checks import positive_number, whole_number
 from .._fbp.arcs import find_arc
 from .._fbp.detector import DISPLACED, upright_detector
-from .._fbp.field import Field
+from .._fbp.field import Coverage
 from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.grid import Grid, read_grid, volume_geometry
 from .._geometry.plan import make_plan
@@ -142,12 +142,12 @@ def slices_around(scan: Scan, grid: Grid, whole: FieldOfView) -> tuple[int, int]
     return below, above
 
 
-def field_on(scan: Scan, grid: Grid) -> Field:
+def field_on(scan: Scan, grid: Grid) -> Coverage:
     try:
         detector = upright_detector(scan, find_orbit(scan))
     except UnsuitableScanError:
         raise ValueError("--mask needs a scan that turns about an axis") from None
-    return Field(detector, grid, detector.window)
+    return Coverage(detector, grid, detector.window)
 
 
 def _displacement(scan: Scan) -> tuple[float, bool]:

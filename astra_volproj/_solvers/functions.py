@@ -8,7 +8,7 @@ from .gradient import Cgls, Nag
 from .primal_dual import Tv
 from .priors import Prior
 from .proximal import Fista
-from .running import Callback, Result, Run
+from .running import Callback, Result, SolverRun
 from .sequential import Sart
 from .simultaneous import Mlem, Sirt
 
@@ -47,7 +47,7 @@ def sirt(
             result: copy it to keep it.
         progress: Whether to show a progress bar; by default, on a terminal after two seconds.
     """
-    return Run(Sirt, **locals())()
+    return SolverRun(Sirt, **locals())()
 
 
 def cgls(
@@ -67,7 +67,7 @@ def cgls(
 
     It has no bounds. The other arguments are as for `sirt`.
     """
-    return Run(Cgls, **locals())()
+    return SolverRun(Cgls, **locals())()
 
 
 def nag(
@@ -91,7 +91,7 @@ def nag(
     It stops once the squared norm of the gradient is below `tolerance`: by default, 1e-9 times
     the square of the image's grey level. The other arguments are as for `sirt`.
     """
-    return Run(Nag, **locals())()
+    return SolverRun(Nag, **locals())()
 
 
 def fista(
@@ -120,7 +120,7 @@ def fista(
             f"prior must be a Prior, not {type(prior).__name__}: "
             "for a function, use Prior(gradient=...) or Prior(prox=...)"
         )
-    run = Run(Fista, **arguments)
+    run = SolverRun(Fista, **arguments)
     return run(prior=prior, call=run.call)
 
 
@@ -144,7 +144,7 @@ def tv(
     `lam` has no unit. Ten times more flattens small details; ten times less leaves noise. The
     other arguments are as for `sirt`; `lower=0` helps on most scans.
     """
-    return Run(Tv, **locals())()
+    return SolverRun(Tv, **locals())()
 
 
 def sart(
@@ -170,7 +170,7 @@ def sart(
     and keep views together that share their weights. `order` is "sequential", "random" (one fixed
     shuffle) or a list of subsets. The other arguments are as for `sirt`.
     """
-    return Run(Sart, **locals())()
+    return SolverRun(Sart, **locals())()
 
 
 def mlem(
@@ -191,7 +191,7 @@ def mlem(
 
     By default it starts from one in every cell that a beam sees. The arguments are as for `sirt`.
     """
-    run = Run(Mlem, **locals() | {"x0": 1.0 if x0 is None else x0})
+    run = SolverRun(Mlem, **locals() | {"x0": 1.0 if x0 is None else x0})
     with run.arrays.scope():
         least, most = run.arrays.extremes(run.x)
     if least < 0 or most <= 0:

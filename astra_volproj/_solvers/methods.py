@@ -17,7 +17,7 @@ from .simultaneous import Mlem, Sirt
 
 
 @dataclass(frozen=True)
-class Method:
+class NamedSolver:
     function: Callable[..., Result]
     solver: type[Solver]
 
@@ -29,10 +29,10 @@ class Method:
 
 
 METHODS = {
-    "sirt": Method(sirt, Sirt),
-    "cgls": Method(cgls, Cgls),
-    "nag": Method(nag, Nag),
-    "sart": Method(sart, Sart),
-    "mlem": Method(mlem, Mlem),
-    "tv": Method(tv, Tv),
+    "sirt": NamedSolver(sirt, Sirt),
+    "cgls": NamedSolver(cgls, Cgls),
+    "nag": NamedSolver(nag, Nag),
+    "sart": NamedSolver(sart, Sart),
+    "mlem": NamedSolver(mlem, Mlem),
+    "tv": NamedSolver(tv, Tv),
 }

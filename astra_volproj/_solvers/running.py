@@ -39,7 +39,7 @@ class Result:
         return len(self.residuals)
 
 
-class Run:
+class SolverRun:
     """It takes the arguments of a solver's function. Those that it does not name are options."""
 
     def __init__(

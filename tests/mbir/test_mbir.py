@@ -114,7 +114,7 @@ def test_a_long_object_and_any_slices_of_it():
 @pytest.mark.parametrize("padding", ["fine", "coarse"])
 def test_a_region_of_a_wide_object(padding, monkeypatch):
     if padding == "coarse":
-        monkeypatch.setattr("astra_volproj._mbir.layout._SMALL", 0)
+        monkeypatch.setattr("astra_volproj._mbir.grids._SMALL", 0)
     region = volume([14, 18], 1.0, (-5, -2))
     result = avp.mbir(fan(), region, measure())
     assert error(result.x, NUT, region) < 0.08
@@ -123,7 +123,7 @@ def test_a_region_of_a_wide_object(padding, monkeypatch):
 
 def test_padding_of_larger_cells_than_the_caller_s(monkeypatch):
     for name in ("_SMALL", "_COARSE_CELLS"):
-        monkeypatch.setattr(f"astra_volproj._mbir.layout.{name}", 0)
+        monkeypatch.setattr(f"astra_volproj._mbir.grids.{name}", 0)
     region, shapes = volume([11, 9], 1.0, (1, -6)), BODY
     result = avp.mbir(fan(70), region, measure(shapes, 70))
     assert error(result.x, shapes, region) < 0.05

@@ -15,7 +15,7 @@ from .._geometry.scan import Scan, dot
 from .._projectors.models import PlannedProjector
 from .._solvers.problem import Problem
 from .boxes import Box
-from .scanner import Scanner, Window, sample_rays
+from .scanner import Cutout, Scanner, sample_rays
 
 _VIEWS, _PIXELS = 90, 256  # of the sample: for each point, and across the detector
 _CELLS, _FEWEST_CELLS, _MOST_CELLS = 48, 8, 192  # across the field, and along its axis
@@ -30,7 +30,7 @@ _WORTH_A_SQUARE = 2.0  # times the area; families save more than that
 _BEYOND_FIELD, _SHORT_OF_SOURCE = 2.0, 0.8
 
 
-class Extent:
+class Support:
     """`inner` and `outer` are opposite corners of boxes: one that the object fills to its sides,
     and one that holds it."""
 
@@ -118,7 +118,7 @@ class Extent:
         self.radius = min(self.radius, float(distances[sure].max() + 2 * cell.max()))
 
 
-def _sample_of(scanner: Scanner) -> Window:
+def _sample_of(scanner: Scanner) -> Cutout:
     scan = scanner.scan
     views = np.arange(0, scanner.views, math.ceil(scanner.views_per_point / _VIEWS))
 
@@ -126,7 +126,7 @@ def _sample_of(scanner: Scanner) -> Window:
         step = math.ceil(count / _PIXELS)
         return range((count - 1) % step // 2, count, step)
 
-    return Window(about_middle(scan.rows), views, about_middle(scan.columns))
+    return Cutout(about_middle(scan.rows), views, about_middle(scan.columns))
 
 
 def _noise_of(data: np.ndarray) -> float:

@@ -9,9 +9,9 @@ from .._geometry.grid import Grid
 from .._geometry.plan import make_plan
 from .._geometry.scan import Scan
 from .._solvers.problem import Problem
-from .boxes import Box, Whole
-from .extent import Extent
-from .scanner import Scanner, Window
+from .boxes import Box, Counts
+from .scanner import Cutout, Scanner
+from .support import Support
 
 _CELLS_PER_PIXEL = 2  # four gain nothing more
 _MOST_FACTORS = (8, 4, 4)  # along z, y and x: thick slices are common
@@ -23,7 +23,7 @@ _BEARABLE, _SMALL = 1.3, 1 << 18
 _COARSE_CELLS = 1 << 22
 
 
-def useful_factors(scanner: Scanner, image: Box) -> Whole:
+def useful_factors(scanner: Scanner, image: Box) -> Counts:
     """How many cells to cut each of the caller's into, along each axis."""
     width, height = scanner.pixel
     pixels = np.array([height, width, width])[-len(image.edges) :]
@@ -33,36 +33,36 @@ def useful_factors(scanner: Scanner, image: Box) -> Whole:
     return factors
 
 
-def halved(factors: Whole) -> Whole:
+def halved(factors: Counts) -> Counts:
     return (factors + 1) // 2
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Grids:
     image: Box  # the caller's grid
     fine: Box  # holds that
-    factors: Whole  # fine cells to each of the caller's
+    factors: Counts  # fine cells to each of the caller's
     coarse: Box | None  # holds both, if the object reaches beyond the fine one
     step: int  # the caller's cells to each coarse one
-    window: Window  # of the data that matter
+    cutout: Cutout  # of the data that matter
     cut_edges: tuple[
         bool, bool
     ]  # whether the detector's first column cuts the object off, and its last
     is_too_small: bool  # whether the object surely reaches beyond the caller's grid
 
     @classmethod
-    def of(cls, scanner: Scanner, extent: Extent, image: Box, factors: Whole) -> "Layout":
-        window = _window_on(scanner.scan, image)
-        seen = extent.seen_by(window.of_scan(scanner.scan))
+    def of(cls, scanner: Scanner, support: Support, image: Box, factors: Counts) -> "Grids":
+        cutout = _cutout_on(scanner.scan, image)
+        seen = support.seen_by(cutout.of_scan(scanner.scan))
         filled, whole = (
             Box.around(image.grid, np.clip(corners, *seen)).joined(image)
-            for corners in (extent.inner, extent.outer)
+            for corners in (support.inner, support.outer)
         )
         whole = _evened(whole, image)
-        facts = window, extent.cut_edges, not image.holds(filled)
+        facts = cutout, support.cut_edges, not image.holds(filled)
         cells = math.prod(factors) * math.prod(image.counts)
         is_cheap = math.prod(factors) * math.prod(whole.counts) <= max(_BEARABLE * cells, _SMALL)
-        if image.holds(whole) or (is_cheap and not extent.is_truncated):
+        if image.holds(whole) or (is_cheap and not support.is_truncated):
             return cls(image, whole, factors, None, 1, *facts)
         step = math.ceil(
             (math.prod(whole.counts) / max(2 * cells, _COARSE_CELLS)) ** (1 / len(factors))
@@ -91,9 +91,9 @@ def _evened(whole: Box, image: Box) -> Box:
     return even if math.prod(even.counts) <= _BEARABLE * math.prod(whole.counts) else whole
 
 
-def _window_on(scan: Scan, image: Box) -> Window:
+def _cutout_on(scan: Scan, image: Box) -> Cutout:
     """Rows and views that pass above or below the grid would only ask for more padding."""
-    whole = Window.whole(scan)
+    whole = Cutout.whole(scan)
     if scan.dimensions == 2:
         return whole
     plan = make_plan(scan, image.grid, "fraction")
@@ -108,6 +108,6 @@ def reaches_beyond(scan: Scan, grid: Grid, problem: Problem) -> bool:
     """Whether the data hold parts of the object that lie outside the grid."""
     image = Box.of(grid)
     scanner = Scanner(scan, image.corners.mean(axis=0))
-    return Layout.of(
-        scanner, Extent(scanner, grid, problem), image, image.counts * 0 + 1
+    return Grids.of(
+        scanner, Support(scanner, grid, problem), image, image.counts * 0 + 1
     ).is_too_small
