@@ -44,8 +44,9 @@ def test_krylov_methods_give_what_nag_tends_to(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER / "experiments")
     common, A = importlib.import_module("common"), avp.VolumeProjector(*small_cone())
     data = common.paper_data(A, np.random.default_rng(0).random(A.vol_shape, np.float32))
-    path = importlib.import_module("when_it_helps").tikhonov_path
-    for lam, x in zip([0.001, 0.1], path(A, data * A.norm(), [0.001, 0.1], 120), strict=True):
+    for lam, x in zip(
+        [0.001, 0.1], common.tikhonov_path(A, data * A.norm(), [0.001, 0.1], 120), strict=True
+    ):
         expected = common.paper_solve(A, data, lam, 1000).x
         assert_close(x, expected, 0.01)
         assert_close(common.conjugate_solve(A, data, lam, 120).x, expected, 0.01)

@@ -81,7 +81,7 @@ def execute(arguments: argparse.Namespace) -> int:
         cases = [_measured(name, arguments)]
     else:
         size = None if arguments.size is None else whole_number(arguments.size, "--size", 4, 512)
-        cases = [phantom_case(2, size or 128, 90), phantom_case(3, size or 40, 40)]
+        cases = [phantom_case(2, size or 128, 90), phantom_case(3, size or 32, 40)]
     print(header(cases[0]))
     results = []
     for case in cases:

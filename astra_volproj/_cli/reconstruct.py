@@ -19,6 +19,7 @@ from .._files import as_private_as, check_output, plain_text, require_disk
 from .._geometry.grid import read_grid
 from .._geometry.scan import vector_geometry
 from .._limits import default_threads
+from .._mbir.function import MbirResult
 from .._mbir.grids import reaches_beyond
 from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._scans.cleaning import Cleaning
@@ -224,6 +225,8 @@ class _Job:
             raise
         self._finish(self.extent.wanted_of(result.x), output)
         checkpointer.discard()
+        if isinstance(result, MbirResult):
+            say(result.summary)
         if result.iterations:
             residual = result.residuals[-1] / (size or 1)
             print(f"relative residual {residual:.4g} after {checkpointer.iterations} iterations")

@@ -103,7 +103,7 @@ def _draw_curves(panels: Sequence["Axes"], case: Case, trials: list[Trial]) -> N
     keys = [(f"C{n}", solver) for n, solver in enumerate(solvers)]
     for style, label in [*keys, *((f"k{style}", model) for model, style in _STYLES.items())]:
         residuals.plot([], [], style, label=label)
-    residuals.legend(fontsize="x-small", ncols=2, loc="lower left")
+    residuals.legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
     errors.set_title(error_meaning(case), fontsize="medium")
     residuals.set_title("relative residual, by iteration", fontsize="medium")
     for panel in panels:  # a run that goes astray leaves the panel, and does not flatten the others

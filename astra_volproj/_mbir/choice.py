@@ -15,6 +15,7 @@ from .._geometry.scan import vector_geometry
 from .._operators.base import Operator
 from .._solvers.primal_dual import PrimalDual
 from .model import ForwardModel, MakeProjector
+from .noise import Noise
 from .part import Data, Part
 from .scanner import Cutout, Motion
 from .solving import Units, solver_for
@@ -106,14 +107,14 @@ class Trials:
             self._scores[key] = float(np.sqrt(power)) * (1 + _CLEARLY * (blur > 0))
         return self._scores[key]
 
-    def noise_and_level(self) -> tuple[Data, Data]:
-        """For each measured pixel that was held out: its misfit's roughness, and its prediction."""
+    def noise(self) -> Noise:
+        """Of the measured pixels that were held out, by the best trial."""
         predicted = self._predictions[self.best]
         roughness = abs(np.diff(self._scored(self._part.y) - predicted, 2))
         used = np.ones(predicted.shape, bool)
         if self._part.weights is not None:
             used = HOST.ndimage.minimum_filter1d(self._scored(self._part.weights), 3) > 0
-        return roughness[used[..., 1:-1]], predicted[..., 1:-1][used[..., 1:-1]]
+        return Noise(roughness[used[..., 1:-1]], predicted[..., 1:-1][used[..., 1:-1]])
 
     @cached_property
     def _solver(self) -> PrimalDual:

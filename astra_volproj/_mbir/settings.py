@@ -12,9 +12,9 @@ from .._solvers.primal_dual import PrimalDual
 from .._solvers.problem import Problem
 from .boxes import Box
 from .choice import LEAST_VIEWS, USUAL_LAM, Trials
-from .depth import LEAST_DEPTH, optical_depth
 from .grids import Grids, halved, useful_factors
 from .model import MakeProjector
+from .noise import LEAST_DEPTH
 from .part import Part
 from .scanner import Motion, Scanner
 from .solving import Units
@@ -110,7 +110,9 @@ def choose(request: Request, problem: Problem) -> MbirSettings:
         return _without_trials(request, settings)
     trials = trials_for(settings)
     lam, blur = trials.choose(request.lam, request.blur)
-    settings = replace(settings, lam=lam, blur=blur, depth=optical_depth(*trials.noise_and_level()))
+    noise = trials.noise()
+    lam = max(lam, noise.least_lam(settings.units)) if request.lam is None else lam
+    settings = replace(settings, lam=lam, blur=blur, depth=noise.optical_depth())
     # Large cells mimic a blur, and so predict blurred views well with a worse image.
     if blur or not may_coarsen(settings):
         return settings

@@ -8,11 +8,21 @@ within the slices.
 import tempfile
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import simulated_walnut
-from common import Table, all_models, conjugate_solve, make_parser, mse, paper_solve, save_images
+from common import (
+    Table,
+    all_models,
+    conjugate_solve,
+    make_parser,
+    mse,
+    paper_solve,
+    save_images,
+    tikhonov_path,
+)
 
 import astra_volproj as avp
 from astra_volproj._geometry.grid import volume_geometry
@@ -20,10 +30,18 @@ from astra_volproj._geometry.grid import volume_geometry
 PUBLISHED = {0.001: ".059 / .048", 0.005: ".038 / .040", 0.1: ".040 / .036"}
 
 
-def solve(A: avp.Projector, data: np.ndarray, lam: float, options: Namespace) -> avp.Result:
-    if options.krylov:
-        return conjugate_solve(A, data, lam, options.krylov)
-    return paper_solve(A, data, lam, 10 if options.quick else 1000)
+def solutions(
+    A: avp.Projector, data: np.ndarray, options: Namespace
+) -> Iterator[tuple[np.ndarray, int]]:
+    """For each lambda, with the iterations that it took."""
+    if options.krylov and isinstance(A, avp.JosephProjector | avp.AstraProjector):
+        # Conjugate gradients need a true transpose, and diverge on this pair.
+        path = tikhonov_path(A, data * np.float32(A.norm()), PUBLISHED, options.krylov)
+        return ((x, options.krylov) for x in path)
+    solve = conjugate_solve if options.krylov else paper_solve
+    steps = options.krylov or (10 if options.quick else 1000)
+    results = (solve(A, data, lam, steps) for lam in PUBLISHED)
+    return ((result.x, result.iterations) for result in results)
 
 
 def main(options: Namespace, folder: Path, stored_rows: int, binning: int, origin: str) -> None:
@@ -60,10 +78,10 @@ def main(options: Namespace, folder: Path, stored_rows: int, binning: int, origi
     del models["volume, fraction"]  # at these distances it differs from chord by a mere scale
     data = scan.projections / np.float32(white * models["volume, chord"].norm())
     for label, A in models.items():
-        for lam, theirs in PUBLISHED.items():
-            result = solve(A, data, lam, options)
-            x = result.x[options.slices // 2]
-            table.add(lam, label, result.iterations, mse(x, reference / white), theirs)
+        solved = solutions(A, data, options)
+        for (lam, theirs), (volume, steps) in zip(PUBLISHED.items(), solved, strict=True):
+            x = volume[options.slices // 2]
+            table.add(lam, label, steps, mse(x, reference / white), theirs)
             images[label].append((f"λ = {lam:g}: {mse(x, reference / white):.2g}", x))
     save_images(options.out / "walnut_3d.png", f"Data: {origin}", images)
 
@@ -79,7 +97,7 @@ if __name__ == "__main__":
         "--krylov",
         type=int,
         metavar="STEPS",
-        help="find the same minimisers by so many steps of cgls, and not by NAG: 80 are enough",
+        help="find the same minimisers by so many steps of cgls, and not by NAG: 120 are enough",
     )
     arguments = parser.parse_args()
     if arguments.data or arguments.download:

@@ -2,7 +2,7 @@
 
 import argparse
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +76,26 @@ def paper_solve(A: avp.Projector, p: np.ndarray, lam: float, iterations: int) ->
 def conjugate_solve(A: avp.Projector, p: np.ndarray, lam: float, iterations: int) -> avp.Result:
     """What `paper_solve` tends to, in far fewer iterations."""
     return avp.cgls(A, p * np.float32(A.norm()), iterations, lam=lam)
+
+
+def tikhonov_path(
+    A: avp.Projector, y: np.ndarray, lambdas: Iterable[float], steps: int
+) -> Iterator[np.ndarray]:
+    """Those of `nag` for many weights, from one Arnoldi basis: the pair may be unmatched."""
+    vector = A.T(y).ravel().astype(float)
+    basis, projected = np.zeros((steps, vector.size)), np.zeros((steps + 1, steps))
+    first = length = np.linalg.norm(vector)
+    for k in range(steps):
+        basis[k] = vector / length
+        vector = A.T(A(basis[k].reshape(A.vol_shape).astype(np.float32))).ravel().astype(float)
+        projected[: k + 1, k] = basis[: k + 1] @ vector
+        vector -= projected[: k + 1, k] @ basis[: k + 1]
+        vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
+        projected[k + 1, k] = length = np.linalg.norm(vector)
+    largest, identity = abs(np.linalg.eigvals(projected[:-1])).max(), np.eye(steps)
+    for lam in lambdas:
+        parts = np.linalg.solve(projected[:-1] + lam * largest * identity, first * identity[0])
+        yield (parts @ basis).reshape(A.vol_shape)
 
 
 def mse(x: np.ndarray, truth: np.ndarray) -> float:

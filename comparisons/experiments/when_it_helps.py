@@ -6,10 +6,10 @@ that were held out.
 
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
-from common import Table, line_model, make_parser
+from common import Table, line_model, make_parser, tikhonov_path
 from matplotlib.figure import Figure
 
 import astra_volproj as avp
@@ -19,26 +19,6 @@ from astra_volproj._files import save_figure
 
 LAMBDAS = np.logspace(-6, 0, 25)
 RATIOS = (0.25, 0.5, 1, 2, 4)
-
-
-def tikhonov_path(
-    A: avp.Projector, y: np.ndarray, lambdas: Iterable[float], steps: int
-) -> Iterator[np.ndarray]:
-    """Those of `nag` for many weights, from one Arnoldi basis: the pair may be unmatched."""
-    vector = A.T(y).ravel().astype(float)
-    basis, projected = np.zeros((steps, vector.size)), np.zeros((steps + 1, steps))
-    first = length = np.linalg.norm(vector)
-    for k in range(steps):
-        basis[k] = vector / length
-        vector = A.T(A(basis[k].reshape(A.vol_shape).astype(np.float32))).ravel().astype(float)
-        projected[: k + 1, k] = basis[: k + 1] @ vector
-        vector -= projected[: k + 1, k] @ basis[: k + 1]
-        vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
-        projected[k + 1, k] = length = np.linalg.norm(vector)
-    largest, identity = abs(np.linalg.eigvals(projected[:-1])).max(), np.eye(steps)
-    for lam in lambdas:
-        parts = np.linalg.solve(projected[:-1] + lam * largest * identity, first * identity[0])
-        yield (parts @ basis).reshape(A.vol_shape)
 
 
 def best_errors(case: Case, steps: int) -> Iterator[tuple[float, float]]:

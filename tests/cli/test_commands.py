@@ -69,7 +69,7 @@ def test_an_object_beyond_the_grid_is_padded_or_warned_of(scan, capsys):
     assert main([*command, "--algorithm", "sirt"]) == 0
     assert "warning: the object reaches beyond the grid" in capsys.readouterr().err
     assert main([*command, "--blur", "0", "--supersample", "1", "--lam", "0.02"]) == 0
-    assert "which is padded to" in capsys.readouterr().err
+    assert "which is padded to" in capsys.readouterr().out
     truth = phantoms.sample(SHAPES, avp.load_scan(scan).vol_geom(10, 0.5, 2))
     assert np.linalg.norm(np.load("x.npy") - truth) < 0.25 * np.linalg.norm(truth)
 

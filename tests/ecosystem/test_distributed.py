@@ -122,6 +122,16 @@ def test_the_command_line(name, options, client, tmp_path):
     assert_close(result, np.load(tmp_path / "local.npy"), 1e-5)
 
 
+@pytest.mark.slow
+def test_mbir_on_the_command_line(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("astra_volproj._mbir.grids._SMALL", 1 << 30)
+    command = ["reconstruct", str(save(tmp_path / "scan")), "--bin", "3", "--algorithm", "mbir"]
+    command += ["--iterations", "2", "-o"]
+    assert main([*command, str(tmp_path / "x.zarr"), "--scheduler", client.scheduler.address]) == 0
+    assert main([*command, str(tmp_path / "x.npy")]) == 0
+    assert_close(zarr.open_array(tmp_path / "x.zarr")[...], np.load(tmp_path / "x.npy"), 1e-3)
+
+
 def scheduler_s_tasks(client):
     """How many it remembers, and how many it has had computed."""
 
