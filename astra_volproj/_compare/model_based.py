@@ -1,6 +1,5 @@
 """`mbir`, beside the Joseph model under the same prior."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -20,11 +19,11 @@ from .trials import Trial, astra_s_gpu_pair, pose, run_trial
 
 ITERATIONS = 30
 SAME_GRID, SAME_TIME = "MBIR", "MBIR-t"
-_WEIGHTS = (1.0, 2.0, 0.5, 4.0, 0.25)  # times the chosen one, that Joseph may try
+_SMALLER, _LARGER = 1 / 3, 2  # times the chosen weight: near its best on fine and on plain grids
 
 
 def run_model_based(case: Case, iterations: int | None, **where: Any) -> Iterator[Trial]:
-    """Joseph gets the settings that the exact model chose, and all the time that it took."""
+    """Joseph gets the exact model's settings and all of its time, and the best of its weights."""
     count, chosen = iterations or ITERATIONS, list[MbirSettings]()
     exact, joseph = partial(VolumeProjector, **where), partial(astra_s_gpu_pair, **where)
     posed = pose(case, exact)
@@ -49,17 +48,27 @@ def run_model_based(case: Case, iterations: int | None, **where: Any) -> Iterato
     ours = trial("volume", SAME_GRID, exact, None)
     [settings] = chosen
     yield replace(ours, remark=settings.summary(), images=[])
-    fine = trial("joseph", SAME_GRID, joseph, settings)
-    yield replace(fine, images=[])
-    # On the caller's grid it is quick, so it tries several weights while its time lasts.
+
+    def tries(solver: str, base: MbirSettings) -> Iterator[Trial]:
+        """Its back projection smooths, so it may want a smaller weight; or else a larger."""
+        first = trial("joseph", solver, joseph, base)
+        yield first
+        second = trial("joseph", solver, joseph, replace(base, lam=base.lam * _SMALLER))
+        yield second
+        if first.errors[-1] < second.errors[-1]:
+            yield trial("joseph", solver, joseph, replace(base, lam=base.lam * _LARGER))
+
+    fine = list(tries(SAME_GRID, settings))
+    yield replace(_best(fine), images=[])
     plain = replace(settings.grids, factors=np.ones_like(settings.grids.factors))
-    tries, start = [], time.perf_counter()
-    for factor in _WEIGHTS:
-        other = replace(settings, grids=plain, lam=factor * settings.lam)
-        tries.append(trial("joseph", SAME_TIME, joseph, other))
-        if time.perf_counter() - start + tries[-1].seconds > ours.seconds:
-            break
-    tries = [replace(one, remark="on the plain grid") for one in tries]
-    if stopped := fine.stopped_after(ours.seconds):
-        tries.append(replace(stopped, solver=SAME_TIME, remark="on the fine grid, stopped early"))
-    yield min(tries, key=lambda one: one.errors[-1])
+    timed = [
+        replace(one, remark="on the plain grid")
+        for one in tries(SAME_TIME, replace(settings, grids=plain))
+    ]
+    for one in filter(None, (one.stopped_after(ours.seconds) for one in fine)):
+        timed.append(replace(one, solver=SAME_TIME, remark="on the fine grid, within that time"))
+    yield _best(timed)
+
+
+def _best(trials: list[Trial]) -> Trial:
+    return min(trials, key=lambda trial: trial.errors[-1])

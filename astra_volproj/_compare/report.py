@@ -52,7 +52,7 @@ def notes(results: Sequence[tuple[Case, list[Trial]]]) -> Iterator[str]:
     yield "joseph: ASTRA's CUDA projector" + ", as a model never checked on hardware" * modelled
     if any(trial.solver == SAME_GRID for trial in trials):
         yield (
-            f"{SAME_GRID}: total variation on a finer grid; joseph gets the same grid and weight. "
+            f"{SAME_GRID}: total variation on a finer grid, with joseph at its best weight. "
             f"{SAME_TIME}: joseph's best under that prior, within the time that volume took"
         )
     for case, trials in results:

@@ -111,7 +111,8 @@ def choose(request: Request, problem: Problem) -> MbirSettings:
     trials = trials_for(settings)
     lam, blur = trials.choose(request.lam, request.blur)
     noise = trials.noise()
-    lam = max(lam, noise.least_lam(settings.units)) if request.lam is None else lam
+    if request.lam is None and not blur:  # undoing a blur needs all the detail that there is
+        lam = max(lam, noise.least_lam(settings.units))
     settings = replace(settings, lam=lam, blur=blur, depth=noise.optical_depth())
     # Large cells mimic a blur, and so predict blurred views well with a worse image.
     if blur or not may_coarsen(settings):
