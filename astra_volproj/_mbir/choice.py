@@ -109,12 +109,10 @@ class Trials:
 
     def noise(self) -> Noise:
         """Of the measured pixels that were held out, by the best trial."""
-        predicted = self._predictions[self.best]
-        roughness = abs(np.diff(self._scored(self._part.y) - predicted, 2))
-        used = np.ones(predicted.shape, bool)
-        if self._part.weights is not None:
-            used = HOST.ndimage.minimum_filter1d(self._scored(self._part.weights), 3) > 0
-        return Noise(roughness[used[..., 1:-1]], predicted[..., 1:-1][used[..., 1:-1]])
+        predicted, y = self._predictions[self.best], self._scored(self._part.y)
+        # Zeros were filled in, or have no weight.
+        measured = HOST.ndimage.minimum_filter1d(y != 0, 3)[..., 1:-1]
+        return Noise(abs(np.diff(y - predicted, 2))[measured], predicted[..., 1:-1][measured])
 
     @cached_property
     def _solver(self) -> PrimalDual:

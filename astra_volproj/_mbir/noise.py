@@ -11,7 +11,6 @@ from .solving import Units
 # one that does not. Beyond the largest, scatter lights the detector.
 LEAST_DEPTH, _MOST_DEPTH = 1.0, 5.0
 _AIR, _FAINT = 0.002, 0.05  # of the peak; a model fits faint shadows too well to show their noise
-_MADE_UP = 1e-6  # of the peak: air that is smoother was filled in, and not measured
 _LEVELS, _LEAST_PIXELS = 12, 20
 _MEDIAN_ROUGHNESS = 1.652  # of the second differences of noise whose deviation is 1
 # Times the noise's own weight. The best was 0.4 on a detailed phantom, and 1.2 on a plain one.
@@ -43,7 +42,7 @@ class Noise:
 
     def least_lam(self, units: Units) -> float:
         """For the noise in the air. Elsewhere the misfit also holds the model's errors."""
-        air = self.roughness[(abs(self.level) < _AIR) & (self.roughness > _MADE_UP)]
+        air = self.roughness[abs(self.level) < _AIR]
         if len(air) < _LEAST_PIXELS:
             return 0.0
         deviation = np.median(air) / _MEDIAN_ROUGHNESS
