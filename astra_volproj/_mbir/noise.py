@@ -10,7 +10,8 @@ from .solving import Units
 # Any scan that shows an image absorbs about this much, and taking it for that does little harm to
 # one that does not. Beyond the largest, scatter lights the detector.
 LEAST_DEPTH, _MOST_DEPTH = 1.0, 5.0
-_AIR, _FAINT = 0.002, 0.05  # of the peak; a model fits faint shadows too well to show their noise
+# Of the peak. A model fits faint shadows too well for them to show how the noise grows.
+_AIR, _FAINT = 0.01, 0.05
 _LEVELS, _LEAST_PIXELS = 12, 20
 _MEDIAN_ROUGHNESS = 1.652  # of the second differences of noise whose deviation is 1
 # Times the noise's own weight. The best was 0.4 on a detailed phantom, and 1.2 on a plain one.
