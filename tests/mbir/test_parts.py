@@ -20,7 +20,7 @@ def test_the_optical_depth_follows_from_poisson_noise(depth):
 def test_the_least_weight_follows_the_noise_and_not_the_model_s_errors():
     rng = np.random.default_rng(0)
     level = np.linspace(-0.1, 1, 60_000).clip(0)
-    misfit = rng.normal(0, 0.01, len(level)) + (level > 0) * rng.normal(0, 0.1, len(level))
+    misfit = rng.normal(0, 0.01, len(level)) + (level > 0.05) * rng.normal(0, 0.1, len(level))
     noise = Noise(abs(np.diff(misfit, 2)), level[1:-1])
     assert noise.least_lam(Units(0.05, (2.0, 2.0), 100)) == pytest.approx(0.7 * 0.01, rel=0.05)
 
