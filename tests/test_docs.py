@@ -72,6 +72,7 @@ def test_the_walnut_example(external, tmp_path):
     assert (tmp_path / "walnut.png").exists()
 
 
+@pytest.mark.slow
 def test_the_training_example(tmp_path):
     losses = list(run_example(tmp_path, "training.py").values())
     assert losses[-1] < losses[0]

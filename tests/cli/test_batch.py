@@ -43,7 +43,8 @@ def after(iterations, monkeypatch, act):
 
     def project(*arguments):
         calls.append(arguments[-1])
-        if arguments[-1] and calls.count(True) == iterations + 3:  # two are for the weights
+        # One finds the object, and two are for the weights.
+        if arguments[-1] and calls.count(True) == iterations + 4:
             act()
         real(*arguments)
 
@@ -158,7 +159,10 @@ def advice(capsys):
     return capsys.readouterr().err.rpartition("add: ")[2].splitlines()[0].split()
 
 
-@pytest.mark.parametrize("algorithm", ["sirt", "cgls", "nag", "tv", "sart", "mlem", "mbir"])
+@pytest.mark.parametrize(
+    "algorithm",
+    ["sirt", "cgls", "nag", "tv", "sart", "mlem", pytest.param("mbir", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("suffix", [".npy", ".tif"])
 def test_following_the_advice_gives_the_uninterrupted_image(algorithm, suffix, monkeypatch, capsys):
     command = [*SIRT, "7", "--algorithm", algorithm, "--bin", "2", "--slices", "3", "-o"]

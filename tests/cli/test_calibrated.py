@@ -55,6 +55,7 @@ def test_reconstruct(scan, solver, iterations, kinds_run):
     assert_close(np.load("x.npy"), expected, CLOSE)
 
 
+@pytest.mark.slow
 def test_compare(scan, kinds_run, monkeypatch):
     drawn = []
     monkeypatch.setattr(compare.model_based, "run_model_based", lambda *_, **__: [])

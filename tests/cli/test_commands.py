@@ -47,6 +47,7 @@ def test_analytic_phantoms_agree_with_their_projected_samples(geometry):
     assert_close(phantoms.project(shapes, pg, 16), sampled, 0.02)
 
 
+@pytest.mark.slow
 def test_compare_on_phantoms(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["compare", "--size", "16"]) == 0
@@ -145,7 +146,8 @@ def test_ctrl_c_saves_the_iterate_and_a_later_run_goes_on(scan, suffix, monkeypa
 
     def project(*arguments):
         calls.append(arguments[-1])
-        if calls.count(True) == 6:  # two for the weights, and three whole iterations
+        # One finds the object, two are for the weights, and three for whole iterations.
+        if calls.count(True) == 7:
             signal.raise_signal(signal.SIGINT)
         real(*arguments)
 

@@ -81,6 +81,7 @@ def test_a_task_gets_only_the_rows_that_its_slab_reaches(client):
             assert layout.reach[s][b].stop in (rows[-1] + 1, rows[-1] + 2)
 
 
+@pytest.mark.slow
 def test_zarr_in_and_out(client, tmp_path):
     A, B, x, y = local_and_remote(TALL, client)
     zarr.save_array(tmp_path / "x.zarr", x)
@@ -109,6 +110,7 @@ def test_bad_input(client):
 
 @pytest.mark.parametrize("name", ["x.npy", "x.zarr"])
 @pytest.mark.parametrize("options", [["--iterations", "2"], ["--algorithm", "fbp"]])
+@pytest.mark.slow
 def test_the_command_line(name, options, client, tmp_path):
     pg, _ = small_cone()
     zarr.save_array(tmp_path / "scan.zarr", np.random.default_rng(0).random(astra.geom_size(pg)))

@@ -33,12 +33,14 @@ def reconstruct(A, y, weights):
     return avp.tv(avp.Blur(0.7) @ A @ avp.Upsample(2), y, 3, weights=weights, lower=0).x
 
 
+@pytest.mark.slow
 def test_a_gpu(cupy):
     A, y, weights = problem()
     found = reconstruct(avp.VolumeProjector(*GEOMETRY, device="cuda"), cupy.asarray(y), weights)
     assert_close(found.get(), reconstruct(A, y, weights), 1e-9)
 
 
+@pytest.mark.slow
 def test_a_cluster(client):
     A, y, weights = problem()
     found = reconstruct(on_cluster(client), y, weights)

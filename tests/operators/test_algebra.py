@@ -119,6 +119,7 @@ def test_a_batch_and_a_subset_reach_the_projector_as_they_are(monkeypatch):
     assert calls == [(3, 4, 1)]
 
 
+@pytest.mark.slow
 def test_nothing_goes_to_the_host_on_the_way(emulated):
     import cupy
 

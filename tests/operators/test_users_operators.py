@@ -118,6 +118,7 @@ def test_a_wrong_transpose_is_named_once(A, recwarn):
         assert recwarn.pop().filename == __file__
 
 
+@pytest.mark.slow
 def test_plain_shapes_get_the_caller_s_arrays(cupy):
     A, kinds = avp.VolumeProjector(*GEOMETRY, device="cuda"), set()
 

@@ -87,6 +87,7 @@ def test_total_variation_is_the_penalty_of_tv(case):
     assert_close(solve(case, avp.TotalVariation(0.2), lower=0), expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_users_functions_get_the_kind_of_array_that_they_gave(case, cupy):
     A, y, kinds = avp.VolumeProjector(*GEOMETRY, device="cuda"), case[1], set()
     prior = avp.Prior(gradient=lambda x: kinds.add(type(x)) or x / 10)
