@@ -20,9 +20,13 @@ def blocks(page):
     return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
-)
+def example_page(page):
+    """Those that start a cluster, or many commands, take long."""
+    slow = page.name in ("files.md", "scaling.md")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize("page", [example_page(page) for page in PAGES if blocks(page)])
 def test_examples(page, tmp_path):
     source = []
     for language, code in blocks(page):
@@ -66,6 +70,7 @@ def test_the_swap_example(tmp_path):
     assert ours["error"] < 0.8 * theirs["error"]
 
 
+@pytest.mark.slow
 def test_the_walnut_example(external, tmp_path):
     printed = run_example(tmp_path, "walnut.py", external("walnut_sinogram.png").parent)
     assert printed["volume"] < printed["line"]

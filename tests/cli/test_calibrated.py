@@ -42,6 +42,7 @@ def kinds_run(monkeypatch):
 
 
 @pytest.mark.parametrize(("solver", "iterations"), [("sirt", 30), ("cgls", 8)])
+@pytest.mark.slow
 def test_reconstruct(scan, solver, iterations, kinds_run):
     options = ["--algorithm", solver, "--iterations", str(iterations), "--device", "cpu"]
     assert main(["reconstruct", scan, "-o", "x.npy", *options]) == 0

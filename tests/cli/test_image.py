@@ -29,6 +29,7 @@ def run(scan, *options, name="x.npy"):
     return np.load(out) if name.endswith("npy") else tifffile.imread(out)
 
 
+@pytest.mark.slow
 def test_slices_by_height_are_those_of_the_whole(tmp_path, capsys):
     whole = run(save(tmp_path))
     assert_close(run(tmp_path, "--heights", -4, -1), whole[5:8], 1e-4)
@@ -38,6 +39,7 @@ def test_slices_by_height_are_those_of_the_whole(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("option", [("--heights", 3, 5), ("--slices", 2)])
+@pytest.mark.slow
 def test_a_solver_s_slab_does_not_take_up_what_lies_beside_it(option, tmp_path):
     options = *option, "--algorithm", "cgls", "--iterations"
     x = run(save(tmp_path, views_of(GEOMETRY, ROD)), *options, 12)
@@ -96,6 +98,7 @@ def test_the_measured_disc_s_cupping_goes(external):
 
 @pytest.mark.parametrize("name", ["x.npy", "x.tif"])
 @pytest.mark.parametrize("working", [1 << 16, 1 << 13], ids=["slabs", "strips"])
+@pytest.mark.slow
 def test_a_large_scan_streams_from_its_files_to_the_output(name, working, tmp_path, monkeypatch):
     views = COUNTS.copy()
     views[:, 3] = 0  # a dead row

@@ -47,7 +47,11 @@ def test_the_local_result(kind, client):
 
 
 @pytest.mark.parametrize(
-    "solver", [avp.sirt, avp.cgls, avp.nag, avp.mlem, pytest.param(avp.tv, marks=pytest.mark.slow)]
+    "solver",
+    [
+        avp.cgls,
+        *(pytest.param(s, marks=pytest.mark.slow) for s in (avp.sirt, avp.nag, avp.mlem, avp.tv)),
+    ],
 )
 def test_solvers_run_unchanged_and_the_graph_does_not_grow(solver, client):
     A, B, x, y = local_and_remote(small_fan(8) if solver is avp.nag else TALL, client, 8000)
@@ -166,10 +170,8 @@ def test_the_same_result_after_a_worker_is_killed(when, monkeypatch):
         assert computed[-1] - computed[-3] < 6 * (computed[1] - computed[0])
 
 
-@pytest.mark.parametrize(
-    "solver",
-    [avp.nag, *(pytest.param(s, marks=pytest.mark.slow) for s in (avp.sirt, avp.mlem, avp.tv))],
-)
+@pytest.mark.parametrize("solver", [avp.nag, avp.sirt, avp.mlem, avp.tv])
+@pytest.mark.slow
 def test_the_scheduler_forgets_old_iterations(solver, client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_arrays, "_RENEWAL", 2)
     A, B = (
