@@ -212,14 +212,16 @@ def test_doctor_checks_each_back_end(capsys, monkeypatch):
 
 @pytest.mark.usefixtures("cupy")
 @pytest.mark.slow
-def test_the_walnut_s_table_is_the_same_on_a_gpu(external, capsys, tmp_path):
+def test_the_walnut_s_table_is_the_same_on_a_gpu(external, capsys, tmp_path, monkeypatch):
+    for name in ("_FIRST_STEPS", "_NEXT_STEPS"):  # whole trials would take the emulator minutes
+        monkeypatch.setattr(f"astra_volproj._mbir.choice.{name}", 2)
     walnut, tables = str(external("walnut_sinogram.png").parent), []
     for device in ("cpu", "cuda"):
         options = ["--bin", "8", "--size", "16", "--iterations", "3", "--device", device]
         assert main(["compare", walnut, *options, "-o", str(tmp_path / "figure.png")]) == 0
         rows = [line.split() for line in capsys.readouterr().out.splitlines()]
         tables.append([row[-4:-1] for row in rows if {"line", "volume"} & set(row[-6:-5])])
-    assert len(tables[0]) == 6
+    assert len(tables[0]) == 7  # two models under three solvers, and mbir
     assert np.allclose(*np.array(tables, float), rtol=0, atol=1.5e-4)  # the last printed digit
 
 
