@@ -22,7 +22,7 @@ from ._cluster import tasks
 from ._cluster.arrays import ClusterArrays, lazy
 from ._cluster.fbp import Job, fbp_graph
 from ._cluster.home import Cluster, output_path
-from ._cluster.layout import Chunks, Layout
+from ._cluster.layout import Chunks, Layout, chunk_bytes_for
 from ._cluster.storage import store
 from ._fbp.function import prepare
 from ._geometry.fields import Geometry
@@ -36,8 +36,6 @@ from ._projectors.spaces import spaces_for, spacings_of
 
 __all__ = ["DistributedProjector"]
 
-# A task holds a few chunks, and a worker should have room for several tasks' worth.
-_CHUNKS_PER_THREAD = 16
 _PIECES_PER_SUM = 4
 
 
@@ -84,12 +82,7 @@ class DistributedProjector(Projector):
                 "the cluster has no workers: start some, or call client.wait_for_workers first"
             )
         if chunk_bytes is None:
-            limits = [
-                w["memory_limit"] // (_CHUNKS_PER_THREAD * w["nthreads"])
-                for w in workers
-                if w["memory_limit"]
-            ]
-            chunk_bytes = min([1 << 30, *limits])
+            chunk_bytes = min(chunk_bytes_for(w["memory_limit"], w["nthreads"]) for w in workers)
         self._client, self._scratch = client, None if scratch is None else Path(scratch)
         self._chunk_bytes = whole_number(chunk_bytes, "chunk_bytes")
         self._tasks = sum(w["nthreads"] for w in workers)

@@ -8,6 +8,20 @@ from .._geometry.plan import Plan
 
 Chunks = tuple[tuple[int, ...], ...]
 
+# Dask lets results fill 60% of a worker's limit before it spills, and ends the worker at 95%.
+_HEADROOM = 0.35
+_IDLE_WORKER_BYTES = 130e6  # Python with Dask, NumPy and this package, which Dask does not count
+_CHUNKS_PER_TASK = 6  # its inputs, its result, and those being sent or read back
+
+
+def chunk_bytes_for(memory_limit: int | None, threads: int) -> int:
+    """The largest chunks whose tasks fit beside all that a worker keeps."""
+    if not memory_limit:
+        return 1 << 30
+    # Where even the idle worker takes the headroom, Dask's own pausing has to do.
+    room = max(_HEADROOM * memory_limit - _IDLE_WORKER_BYTES, 0.1 * memory_limit)
+    return min(int(room / (_CHUNKS_PER_TASK * threads)), 1 << 30)
+
 
 class Layout:
     """The volume in slabs along its first axis; projections in bands of rows, blocks of views."""
