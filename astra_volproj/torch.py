@@ -13,6 +13,7 @@ from ._geometry.fields import Geometry
 from ._operators.base import Operator
 from ._pickles.fbp import fbp_arguments
 from ._pickles.versions import is_versioned, versioned
+from ._torch_operation import Named, apply, named
 
 __all__ = ["TorchFBP", "TorchProjector"]
 
@@ -25,18 +26,33 @@ class TorchProjector(torch.nn.Module):
 
     def __init__(self, projector: Operator, *, transposed: bool = False) -> None:
         super().__init__()
-        if not isinstance(projector, Operator):
-            raise TypeError(
-                f"it takes a projector or another Operator, not {type(projector).__name__}"
-            )
-        self.projector, self.transposed = projector, transposed
+        self._named = projector if isinstance(projector, Named) else _named(projector)
+        self.transposed = transposed
+
+    @property
+    def projector(self) -> Operator:
+        return self._named.operator
+
+    @projector.setter
+    def projector(self, projector: Operator) -> None:
+        self._named = _named(projector)
 
     @property
     def T(self) -> "TorchProjector":  # noqa: N802
-        return TorchProjector(self.projector, transposed=not self.transposed)
+        # The compiler can follow this, but not the naming of an operator.
+        return TorchProjector(self._named, transposed=not self.transposed)  # type: ignore[arg-type]
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return _Linear.apply(_real(x), self.projector, self.transposed)
+        return apply(x, self._named, self.transposed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"projector": self.projector}
+        del state["_named"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._named = named(vars(self).pop("projector"))
 
     def extra_repr(self) -> str:
         return repr(self.projector.T if self.transposed else self.projector)
@@ -61,7 +77,7 @@ class TorchFBP(torch.nn.Module):
         threads: int | None = None,
     ) -> None:
         super().__init__()
-        self._fbp = LayerFBP(
+        operator = LayerFBP(
             proj_geom,
             vol_geom,
             filter=filter,
@@ -71,51 +87,27 @@ class TorchFBP(torch.nn.Module):
             device=device,
             threads=threads,
         )
+        self._fbp = named(operator)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_fbp": self._fbp.__getstate__()}
+        return vars(self) | {"_fbp": self._fbp.operator.__getstate__()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored, operator = state["_fbp"], object.__new__(LayerFBP)
         if not is_versioned(stored):
             stored = versioned(arguments=fbp_arguments(stored))
         operator.__setstate__(stored)
-        super().__setstate__(state | {"_fbp": operator})
+        super().__setstate__(state | {"_fbp": named(operator)})
 
     def forward(self, y: torch.Tensor) -> torch.Tensor:
-        return _Linear.apply(_real(y), self._fbp, False)
+        return apply(y, self._fbp, False)
 
 
 class _Fbp:
     """Pickles of format 2 keep a TorchFBP's workings in one."""
 
 
-def _real(x: Any) -> torch.Tensor:
-    if not isinstance(x, torch.Tensor) or x.is_complex():
-        raise TypeError("the input must be a real tensor: other arrays need no PyTorch module")
-    return x if x.dtype == torch.float64 else x.float()
-
-
-class _Linear(torch.autograd.Function):
-    @staticmethod
-    def forward(x: torch.Tensor, projector: Operator, transposed: bool) -> torch.Tensor:
-        operator, x = projector.T if transposed else projector, x.detach().resolve_neg()
-        return operator(x) if x.is_cuda else torch.from_numpy(operator(x.numpy()))
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        _, ctx.projector, ctx.transposed = inputs
-
-    @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None, None]:
-        return _Linear.apply(gradient, ctx.projector, not ctx.transposed), None, None
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Any) -> torch.Tensor:
-        return _Linear.apply(tangents[0], ctx.projector, ctx.transposed)
-
-    @staticmethod
-    def vmap(
-        info: Any, axes: tuple[Any, ...], x: torch.Tensor, *rest: Any
-    ) -> tuple[torch.Tensor, int]:
-        return _Linear.apply(x.movedim(axes[0], 0), *rest), 0
+def _named(projector: object) -> Named:
+    if not isinstance(projector, Operator):
+        raise TypeError(f"it takes a projector or another Operator, not {type(projector).__name__}")
+    return named(projector)
