@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .records import Table
+from .scan import unit
 
 Problem = NDArray[np.void]
 
@@ -22,6 +23,19 @@ def flat_samples(table: Table, problem: Problem) -> tuple[Table, Problem]:
     extension.take_facets(problem.tobytes(), facets, columns)
     problem["columns"], problem["bent"] = 1, False
     return facets, problem
+
+
+def facets_lie_in_order(table: Table, problem: Problem) -> bool:
+    """Whether each source, looking down z, sees them turn one way, within 60° of the middle.
+
+    From outside its cylinder a detector may fold back on itself, and from inside reach round.
+    """
+    facets = flat_samples(table, problem)[0].reshape(len(table), -1)
+    ways = np.sign(np.linalg.det(facets["maps"][..., ::2, :2]))
+    rays = unit(facets["direction"][..., 0, :2])
+    narrow = (rays * rays[:, 1:2]).sum(axis=2) > 0.5
+    short = abs(table["bend"]) * problem["columns"] <= np.pi
+    return bool((ways == ways[:, :1]).all() and narrow.all() and short.all())
 
 
 def row_maps(table: Table, columns: int) -> NDArray[np.float64]:

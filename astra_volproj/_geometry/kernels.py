@@ -60,7 +60,7 @@ KERNELS = {
             ("pixel stretches", "cell stretches"),
             slots=100,
             set_up_slices=10,
-            prepared_bytes={4: 224, 8: 288},
+            prepared_bytes={4: 192, 8: 352},
         ),
         sweeps_columns=True,
         rounding="prisms",

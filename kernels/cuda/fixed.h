@@ -1,8 +1,7 @@
 // Positions along a line, in fixed point. Their rounding does not grow with the line's length, and
 // the resampling and its corrections agree exactly on which side of a boundary a mark lies.
 #pragma once
-#include "../math/lanes.h"
-#include "../math/records.h"
+#include "split.h"
 
 namespace avp::AVP_TARGET {
 
@@ -22,11 +21,20 @@ template <class T> struct Fixed {
   Word fraction;
   int whole;
 
-  AVP_INLINE static Fixed of(double value) {
-    if constexpr (sizeof(T) == 4)
-      return unpacked(__double2ll_rn(value * kOne));
-    else
-      return {__double2ull_rz((value - floor(value)) * kOne), __double2int_rd(value)};
+  // The last bits of float32 matter only in a step, which is taken many times.
+  template <bool LastBits> AVP_INLINE static Fixed of(Split<T> value) {
+    if constexpr (sizeof(T) == 4) {
+      // Conversions of 64 bits are as slow as float64.
+      const float nearest = rintf(value.rounded());
+      const float high = value.high - nearest, rest = high + value.low;
+      int halves = __float2int_rn(rest * (kOne / 2));
+      if (LastBits)
+        halves += __float2int_rn((value.low - (rest - high)) * (kOne / 2));
+      return {2 * Word(halves), int(nearest) - (halves < 0)};
+    } else {
+      const double sum = value.rounded();
+      return {__double2ull_rz((sum - floor(sum)) * kOne), __double2int_rd(sum)};
+    }
   }
   AVP_INLINE Fixed operator+(Fixed other) const {
     if constexpr (sizeof(T) == 4)

@@ -21,6 +21,8 @@ struct Layout : Pattern {
   int cell_pitch, pixel_pitch; // from line to line; 1 in 2D
   int tile[3];                 // the cells that a block takes, in the kernels that go by tiles
   int orbits; // whether a task takes all the turned images of its tile, so that it alone adds there
+  int facets; // of each cylinder, if they lie in order as its source sees them; or else 1
+  int leg, legs; // going forward: see Leg in wedge.h
   // A large grid is launched in parts, which start here.
   int first_block, first_chunk;
 
@@ -99,6 +101,26 @@ public:
     return cell_line(p, first_item_ + (code >> 3 & 31), code & 7, site);
   }
 };
+
+// A member's line of cells, from its leader's site.
+struct alignas(16) LineMap {
+  int first, per_x, per_y;
+
+  AVP_INLINE int at(Site site) const { return first + per_x * site.x + per_y * site.y; }
+};
+
+// For each member of the chunk. They are in shared memory, to spare registers.
+template <int Members> AVP_INLINE const LineMap *line_maps(const Problem &p, const Layout &layout) {
+  __shared__ LineMap all_maps[kWarps][Members];
+  LineMap *maps = all_maps[warp_index()];
+  if (const int m = lane_index(); m < Members) {
+    const Chunk<Members> chunk(layout);
+    auto line = [&](int x, int y) { return chunk.cell_line_of(p, m, {x, y}); };
+    maps[m] = {line(0, 0), line(1, 0) - line(0, 0), line(0, 1) - line(0, 0)};
+  }
+  __syncwarp();
+  return maps;
+}
 
 AVP_INLINE int pixel_line(const Problem &p, int member, int family, int column) {
   return (member * int(p.views) + family) * int(p.columns) + column;

@@ -61,11 +61,6 @@ struct Reach {
   }
 };
 
-// A member's line of cells, from its leader's site.
-struct alignas(16) LineMap {
-  int first, per_x, per_y;
-};
-
 // The sums are by column, member and lane.
 template <int Members> struct PixelPatch {
   static constexpr int kPerColumn = Members * kWarp;
@@ -138,8 +133,7 @@ template <int Members> struct PixelPatch {
 
   template <int Taps>
   AVP_INLINE void read(Candidate one, int m, int z, float (&values)[Taps]) const {
-    const LineMap map = lines[m];
-    const unsigned line = map.first + map.per_x * one.k + map.per_y * one.line;
+    const unsigned line = lines[m].at({one.k, one.line});
     // What lies before a line's zeros wraps round, to those after it.
     const unsigned first = ::min(unsigned(z), unsigned(p.cells[2] + kGap));
     const float *from =
@@ -253,29 +247,30 @@ template <class T, int Members>
 AVP_KERNEL forward_leaning(Problem p, Layout layout, const View *, T *cells, T *pixels,
                            const LeaningView *views) {
   const int band = layout.tile[0], lanes = layout.tile[1], lane = lane_index();
-  // Warps that run at the same time take the same rows, and so share cells in the L2 cache.
-  unsigned task = layout.block() * kWarps + warp_index();
-  const int column = band * peel(task, parts_of(p.columns, band));
+  // Warps that run at the same time take the same pixels of neighbouring views, and so share cells
+  // in the L2 cache.
+  unsigned task = layout.block();
   const int family = peel(task, int(p.views));
+  const int column =
+      band * (peel(task, parts_of(p.columns, band * kWarps)) * kWarps + warp_index());
   const int row = task * (lanes - 1);
-  if (row >= p.rows)
+  if (column >= p.columns)
     return;
   const Range columns{column, min(column + band, int(p.columns))};
   const Range rows{row, min(row + lanes - 1, int(p.rows))};
 
-  __shared__ LineMap lines[kWarps][Members]; // to spare registers
-  __shared__ Reach reaches[kWarps];
-  if (lane < Members) {
-    const Chunk<Members> chunk(layout);
-    auto line = [&](int x, int y) { return chunk.cell_line_of(p, lane, {x, y}); };
-    lines[warp_index()][lane] = {line(0, 0), line(1, 0) - line(0, 0), line(0, 1) - line(0, 0)};
+  const LineMap *lines = line_maps<Members>(p, layout);
+  __shared__ Reach reaches[kWarps]; // to spare registers
+  __shared__ Leg legs[kWarps];
+  if (lane == 0) {
+    const LeaningView &view = views[family];
+    reaches[warp_index()] = Reach(view, columns, rows);
+    legs[warp_index()] = Leg(p, layout, edge_plane<double>(view.exact_u, view.exact_d, column));
   }
-  if (lane == 0)
-    reaches[warp_index()] = Reach(views[family], columns, rows);
   float *sums = cleared_sums(columns.size() * Members * kWarp);
-  PixelPatch<Members> patch{p, layout, lines[warp_index()], cells, sums, family, row, columns};
-  StripSweep(p, views, lanes, patch).sum(int(p.cells[1]), [&](int y) {
-    return reaches[warp_index()].cells(y, {0, int(p.cells[0])});
+  PixelPatch<Members> patch{p, layout, lines, cells, sums, family, row, columns};
+  StripSweep(p, views, lanes, patch).sum(legs[warp_index()].y, [&](int y) {
+    return reaches[warp_index()].cells(y, legs[warp_index()].x);
   });
   for (int column = columns.begin; column < columns.end && lane < rows.size(); ++column)
     for (int m = 0; m < Members; ++m) {
@@ -283,7 +278,7 @@ AVP_KERNEL forward_leaning(Problem p, Layout layout, const View *, T *cells, T *
       for (int other = lane; other < kWarp; other += lanes)
         sum += sums[((column - columns.begin) * Members + m) * kWarp + other];
       const Long line = pixel_line(p, layout.chunk() * Members + m, family, column);
-      pixels[line * layout.pixel_pitch + row + lane] = sum;
+      store_leg(layout, pixels[line * layout.pixel_pitch + row + lane], sum);
     }
 }
 
@@ -303,7 +298,7 @@ AVP_KERNEL backward_leaning(Problem p, Layout layout, const View *, T *cells, T 
       slices = {task.stretch * height, min((task.stretch + 1) * height, int(p.cells[2]))};
     }
     Stretch stretch{p, layout, pixels, cleared_sums(kStripSums), site, slices};
-    StripSweep(p, views, lanes, stretch).sum(int(p.views), [&](int family) {
+    StripSweep(p, views, lanes, stretch).sum({0, int(p.views)}, [&](int family) {
       const Pillar<T> pillar = views[family].pillar(site);
       // A cylinder has a view for each column, and few of them see the pillar.
       if (!may_see(pillar, slices, T(p.columns)))

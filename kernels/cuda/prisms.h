@@ -2,6 +2,7 @@
 // detector column going forward, a column of cells going back. Each prism (a column of cells within
 // a detector column's wedge) adds to it one source line, resampled at the target's boundaries.
 // Lanes first build prisms, two lanes to each, and then all lanes apply them, one after another.
+// Last, each lane adds the overhangs of those of its marks that cross a boundary of the source.
 #pragma once
 #include "../math/upright.h"
 #include "fixed.h"
@@ -21,15 +22,24 @@ template <class T> struct alignas(16) ColumnMap {
   AVP_INLINE Affine<T> at(T i, T j) const { return {x, y, 0, c + y * j + x * i}; }
 };
 
-// What the prisms of one view share. Float64 is slow, so all that can be is worked out here.
+// What the prisms of one view share.
 template <class T> struct alignas(16) UprightView {
   // Good enough for slopes, and to find a cell's columns. With u comes a bound on the rounding of
   // u - column * d, and with d the depth of near cells.
   ColumnMap<T> u, d;
-  ColumnMap<double> exact_u, exact_d;
-  Ladders<double> ladders;
+  SplitMap<T> exact_u, exact_d;
+  SplitMap<T> base, step; // of the ladders
   Incline<T> incline;
   Range near_x, near_y;
+};
+
+// How close to a boundary a mark may cross it, in units of a position's fraction.
+template <class T> struct Straying {
+  T first, step;
+
+  AVP_INLINE bool may_cross(Fixed<T> at, T mark) const {
+    return abs(at.past_nearest()) < abs(first + mark * step);
+  }
 };
 
 template <class T, int Members> struct alignas(16) Prism {
@@ -37,8 +47,8 @@ template <class T, int Members> struct alignas(16) Prism {
   Fixed<T> start, step; // counted from the zeros before the source
   T mass;               // per unit of the source
   T lean, lean_step;    // the moment's term at mark 0, and from one mark to the next
-  unsigned rounds;      // of targets, that the source may reach
-  T reach, reach_step;  // how close to a boundary a mark may cross it, in units of the fraction
+  unsigned rounds;      // of targets that the source may reach; then if the top mark crosses
+  Straying<T> straying;
   Density<T> g;
   int lines[Members < 4 ? 4 : Members];
   // For the marks that cross:
@@ -71,17 +81,16 @@ public:
         size_(int(Backward ? p.rows : p.cells[2])), first_(stretch * N * kWarp) {
     const int all = int(Backward ? p.cells[2] : p.rows);
     count_ = min(all - first_, N * kWarp);
-    // The fewest lanes that hold the line.
-    lane_bits_ = max(32 - __clz((count_ - 1) / N), 1);
+    // The fewest lanes that hold the line. But pairs of lanes would read too many sectors at once.
+    lane_bits_ = max(32 - __clz((count_ - 1) / N), count_ > 2 ? 2 : 1);
     own_ = lane_index() & (lanes() - 1);
   }
 
   // Sums the prisms name(line, k), for all `lines` and all k in candidates(line). Member m
   // of a prism has the source line source_of(name, m).
   template <class Candidates, class Name, class Source>
-  AVP_INLINE void sum(int lines, Candidates &&candidates, Name &&name, Source &&source_of) {
-    __shared__ Prism<T, Members> all_prisms[kWarps][kPrisms];
-    Prism<T, Members> *prisms = all_prisms[warp_index()];
+  AVP_INLINE void sum(Range lines, Candidates &&candidates, Name &&name, Source &&source_of) {
+    Prism<T, Members> *prisms = own_prisms();
     const int lane = lane_index();
     AVP_UNROLL
     for (int n = 0; n <= N; ++n) {
@@ -93,28 +102,41 @@ public:
       const Candidate one = batch[min(lane / 2, count - 1)];
       build(name(one.line, one.k), source_of, prisms[lane / 2]);
       __syncwarp();
-      AVP_NO_UNROLL
-      for (int i = lane >> lane_bits_; i < count; i += kWarp >> lane_bits_)
-        apply(prisms[i]);
+      apply_all(prisms, count);
     });
   }
 
   // Calls store(m, target, sum) for each member and target of the stretch.
   template <class Store> AVP_INLINE void finish(Store &&store) const {
-    const int own = only_now(own_), above = (own + 1) & (lanes() - 1);
+    // The lanes that took different prisms meet where those were. The pitch spreads them over
+    // banks.
+    static_assert(Members * N * (kWarp + kWarp / 2) * sizeof(T) <=
+                  kPrisms * sizeof(Prism<T, Members>));
+    T *parts = reinterpret_cast<T *>(own_prisms());
+    const int lane = lane_index(), own = only_now(own_), above = (own + 1) & (lanes() - 1);
+    const int pitch = kWarp + lanes() % kWarp;
     AVP_UNROLL
     for (int m = 0; m < Members; ++m) {
       AVP_UNROLL
       for (int n = 0; n < N; ++n) {
         T offered = own == 0 ? overhangs_[n + 1][m] : overhangs_[n][m];
-        T top = __shfl_sync(kAllLanes, offered, lane_index() - own + above);
-        T sum = sums_[n][m] + (top - overhangs_[n][m]);
-        for (int apart = lanes(); apart < kWarp; apart *= 2)
-          sum += __shfl_xor_sync(kAllLanes, sum, apart);
-        if (int target = n * lanes() + own; target < count_ && lane_index() == own)
-          store(m, first_ + target, sum);
+        T top = __shfl_sync(kAllLanes, offered, lane - own + above);
+        parts[(m * N + n) * pitch + lane] = sums_[n][m] + (top - overhangs_[n][m]);
       }
     }
+    __syncwarp();
+    AVP_NO_UNROLL
+    for (unsigned round = lane >> lane_bits_; round < Members * N; round += kWarp >> lane_bits_) {
+      const int target = round % N * lanes() + own;
+      if (target >= count_)
+        continue;
+      T sum = 0;
+      AVP_NO_UNROLL
+      for (int other = own; other < kWarp; other += lanes())
+        sum += parts[round * pitch + other];
+      store(round / N, first_ + target, sum);
+    }
+    __syncwarp();
   }
 
 private:
@@ -130,16 +152,22 @@ private:
 
   AVP_INLINE int lanes() const { return 1 << lane_bits_; }
 
+  AVP_INLINE static Prism<T, Members> *own_prisms() {
+    __shared__ Prism<T, Members> all_prisms[kWarps][kPrisms];
+    return all_prisms[warp_index()];
+  }
+
   template <class Source>
   AVP_INLINE void build(PrismName name, Source &&source_of, Prism<T, Members> &prism) const {
     const UprightView<T> &view = views_[name.family];
     const Incline<T> incline = view.incline;
-    const double x = name.site.x, y = name.site.y, depth = view.exact_d.at(x, y).c;
+    const T x = T(name.site.x), y = T(name.site.y);
+    const Split<T> depth = view.exact_d.at(x, y);
     // The frame of this cell and this column.
     Frame<T> frame{};
     frame.d = {view.d.x, view.d.y, 0, narrowed<T>(depth)};
     frame.u = edge_plane(view.u.at(0, 0), frame.d, T(name.column));
-    frame.u.c = narrowed<T>(view.exact_u.at(x, y).c - name.column * depth);
+    frame.u.c = excess(view.exact_u.at(x, y), T(name.column), depth);
     frame.near_depth = view.d.extra;
     const bool is_far = frame.d.c > frame.near_depth &&
                         !(view.near_x.holds(name.site.x) && view.near_y.holds(name.site.y));
@@ -159,7 +187,8 @@ private:
     if (side)
       return;
 
-    const Marking<T> marks = marking<Backward, T>(view.ladders.over(x, y), incline, first_);
+    const Ladder<Split<T>> ladder{view.base.at(x, y), view.step.at(x, y)};
+    const auto marks = marking<Backward, T>(ladder, incline, first_);
     const Slant<T> &slant = marks.slant;
     // The targets that may meet the source.
     const T margin = slant.steepest(count_) * slant.stray, start = narrowed<T>(marks.start);
@@ -169,22 +198,27 @@ private:
     const bool counts =
         column.edges.low <= 0 && column.edges.high > 0 && !targets.empty() && is_far;
     const T lean = slant.template per_slope<Backward>(moment), stray = slant.stray * Position::kOne;
-    prism.start = Position::of(marks.start) + Position{0, kGap};
-    prism.step = Position::of(marks.step);
+    const Position bottom = Position::template of<false>(marks.start) + Position{0, kGap};
+    const Position step = Position::template of<true>(marks.step);
+    const Straying<T> straying{stray * slant.slope, stray * slant.slope_step};
+    const bool top_crosses =
+        targets.end == count_ && straying.may_cross(bottom + step.times(count_), T(count_));
+    const unsigned rounds =
+        (2u << ((targets.end - 1) >> lane_bits_)) - (1u << (targets.begin >> lane_bits_));
+    prism.start = bottom;
+    prism.step = step;
     prism.mass = slant.template per_length<Backward>(mass, moment);
     prism.lean = lean * slant.slope;
     prism.lean_step = lean * slant.slope_step;
-    prism.rounds =
-        counts ? (2u << (targets.end >> lane_bits_)) - (1u << (targets.begin >> lane_bits_)) : 0;
-    prism.reach = stray * slant.slope;
-    prism.reach_step = stray * slant.slope_step;
+    prism.rounds = counts ? rounds | top_crosses << N : 0;
+    prism.straying = straying;
     prism.g = column.g;
     AVP_UNROLL
     for (int m = 0; m < Members; ++m)
       prism.lines[m] = source_of(name, m);
     prism.slant = slant;
     prism.two_sided = cut_left && cut_right;
-    prism.steep = margin >= T(0.5);
+    prism.steep = counts && margin >= T(0.5);
     prism.run_x = incline.x;
     prism.run_y = incline.y;
     prism.per_x = incline.per_x;
@@ -205,56 +239,87 @@ private:
     }
   }
 
-  AVP_INLINE void apply(const Prism<T, Members> &prism) {
-    if (!prism.rounds)
-      return;
-    const T *lines[Members];
+  AVP_INLINE void find_lines(const Prism<T, Members> &prism, const T *(&lines)[Members]) const {
     AVP_UNROLL
     for (int m = 0; m < Members; ++m)
       lines[m] = source_ + Long(prism.lines[m]) * pitch_;
-    unsigned crossing;
-    if (prism.step.whole == 0)
-      crossing = resample<0>(prism, lines);
-    else if (prism.step.whole == 1)
-      crossing = resample<1>(prism, lines);
-    else
-      crossing = resample<2>(prism, lines);
-    crossing &= (2u << ((count_ - own_) >> lane_bits_)) - 1;
-    if (prism.steep)
-      correct_all<true>(prism, lines, crossing);
-    else
-      correct_all<false>(prism, lines, crossing);
   }
 
-  // Few marks cross. Each lane goes through its own, so the warp takes two or three passes.
+  AVP_INLINE void apply_all(const Prism<T, Members> *prisms, int count) {
+    // For each lane and prism, the rounds whose marks cross.
+    __shared__ unsigned short all_crossings[kWarps][kPrisms][kWarp];
+    const int lane = lane_index();
+    unsigned short *crossings = &all_crossings[warp_index()][0][lane];
+    // With many prisms at once, a warp would often have to take both of two paths.
+    const int whole = prisms[lane / 2].step.whole;
+    const bool mixed = lanes() <= 8 && __ballot_sync(kAllLanes, whole == 0) &&
+                       __ballot_sync(kAllLanes, whole == 1);
+    // This lane's rounds that have a mark below the top one, and the round that has that.
+    const unsigned marks = (1u << ((count_ - own_ + lanes() - 1) >> lane_bits_)) - 1;
+    const unsigned top_mark = (own_ == (count_ & (lanes() - 1))) << (count_ >> lane_bits_);
+    unsigned crossed = 0; // prisms
+    AVP_NO_UNROLL
+    for (int i = lane >> lane_bits_; i < count; i += kWarp >> lane_bits_) {
+      const Prism<T, Members> &prism = prisms[i];
+      const unsigned rounds = (apply(prism, mixed) & marks) | (prism.rounds >> N ? top_mark : 0);
+      crossings[i * kWarp] = rounds;
+      crossed |= (rounds != 0) << i;
+    }
+    if (__ballot_sync(kAllLanes, prisms[lane / 2].steep))
+      correct_all<true>(prisms, crossings, crossed);
+    else
+      correct_all<false>(prisms, crossings, crossed);
+  }
+
+  // Adds the linear terms. Returns the rounds whose mark may cross a boundary of the source.
+  AVP_INLINE unsigned apply(const Prism<T, Members> &prism, bool mixed) {
+    if (!prism.rounds)
+      return 0;
+    unsigned crossing;
+    if (prism.step.whole > 1)
+      crossing = resample<Span::kMany>(prism);
+    else if (mixed)
+      crossing = resample<Span::kNoneOrOne>(prism);
+    else if (prism.step.whole == 0)
+      crossing = resample<Span::kNone>(prism);
+    else
+      crossing = resample<Span::kOne>(prism);
+    return crossing;
+  }
+
+  // Few marks cross, and they even out over the prisms. So each lane goes through all its own.
   template <bool Steep>
-  AVP_INLINE void correct_all(const Prism<T, Members> &prism, const T *const (&lines)[Members],
-                              unsigned rounds) {
-    while (rounds) {
+  AVP_INLINE void correct_all(const Prism<T, Members> *prisms, unsigned short *crossings,
+                              unsigned crossed) {
+    while (crossed) {
+      const int i = 31 - __clz(crossed);
+      const unsigned rounds = crossings[i * kWarp];
       const int n = 31 - __clz(rounds);
-      rounds ^= 1u << n;
-      correct<Steep>(prism, lines, n);
+      crossings[i * kWarp] = rounds ^ 1u << n;
+      if (rounds == 1u << n)
+        crossed ^= 1u << i;
+      correct<Steep>(prisms[i], n);
     }
   }
 
-  // The linear terms, for a target that spans Whole (or from 2 on, more) of the source's values and
-  // a part of another. Returns the rounds whose mark may cross a boundary of the source.
-  template <int Whole>
-  AVP_INLINE unsigned resample(const Prism<T, Members> &prism, const T *const (&lines)[Members]) {
+  // How many of the source's values a target spans whole, besides a part of another.
+  enum class Span { kNone, kOne, kNoneOrOne, kMany };
+
+  template <Span Whole> AVP_INLINE unsigned resample(const Prism<T, Members> &prism) {
+    const T *lines[Members];
+    find_lines(prism, lines);
     const Position step = prism.step, stride = step.times(lanes());
     const T mass = prism.mass, per_fraction = mass * (1 / Position::kOne);
     const unsigned rounds = prism.rounds;
     Position bottom = prism.start + step.times(own_);
     unsigned crossing = 0;
     AVP_UNROLL
-    for (int n = 0; n <= N; ++n, bottom = bottom + stride) {
+    for (int n = 0; n < N; ++n, bottom = bottom + stride) {
       if (!(rounds >> n & 1))
         continue;
       const T mark = T(n * lanes() + own_);
-      if (abs(bottom.past_nearest()) < abs(prism.reach + mark * prism.reach_step))
+      if (prism.straying.may_cross(bottom, mark))
         crossing |= 1u << n;
-      if (n == N)
-        continue;
       const Position top{bottom.fraction + step.fraction, 0};
       const bool further = top.fraction < bottom.fraction;
       // The masses below the two marks, each within the source's value that it falls on.
@@ -262,16 +327,22 @@ private:
       const T below_bottom = per_fraction * bottom.past_whole() + lean;
       const T below_top = per_fraction * top.past_whole() + (lean + prism.lean_step);
       const T before_last = further ? mass : below_top, last = further ? below_top : T(0);
-      T(&sums)[Members] = sums_[n < N ? n : 0];
-      if (Whole == 0) {
+      T(&sums)[Members] = sums_[n];
+      if (Whole == Span::kNone) {
         add(lines, bottom.whole, {before_last - below_bottom, last}, sums);
-      } else if (Whole == 1) {
+      } else if (Whole == Span::kOne) {
         add(lines, bottom.whole, {mass - below_bottom, before_last, last}, sums);
+      } else if (Whole == Span::kNoneOrOne) {
+        const T lowest = (step.whole ? mass : before_last) - below_bottom;
+        add(lines, bottom.whole, {lowest, step.whole ? before_last : last}, sums);
+        if (step.whole && further)
+          add(lines, bottom.whole + 2, {last}, sums);
       } else {
         const int end = bottom.whole + step.whole;
         add(lines, bottom.whole, {mass - below_bottom}, sums);
-        _Pragma("unroll 1") for (int i = max(bottom.whole + 1, kGap); i < min(end, size_ + kGap);
-                                 ++i) add(lines, i, {mass}, sums);
+        AVP_NO_UNROLL
+        for (int i = max(bottom.whole + 1, kGap); i < min(end, size_ + kGap); ++i)
+          add(lines, i, {mass}, sums);
         add(lines, end, {before_last, last}, sums);
       }
     }
@@ -279,8 +350,9 @@ private:
   }
 
   // Adds the overhangs of the mark of round n.
-  template <bool Steep>
-  AVP_INLINE void correct(const Prism<T, Members> &prism, const T *const (&lines)[Members], int n) {
+  template <bool Steep> AVP_INLINE void correct(const Prism<T, Members> &prism, int n) {
+    const T *lines[Members];
+    find_lines(prism, lines);
     const int mark = n * lanes() + own_;
     const Position at = prism.start + prism.step.times(mark);
     const Slant<T> &slant = prism.slant;
@@ -300,16 +372,18 @@ private:
     };
     if constexpr (Steep) {
       const int further = int(abs(slope) * slant.stray + T(0.5));
-      _Pragma("unroll 1") for (int offset = -further; offset <= further; ++offset)
-          add_overhang(offset);
+      AVP_NO_UNROLL
+      for (int offset = -further; offset <= further; ++offset)
+        add_overhang(offset);
     } else {
       add_overhang(0);
     }
+    const unsigned chosen = only_now(1u << n); // one instruction turns its bits into predicates
     AVP_UNROLL
     for (int round = 0; round <= N; ++round) {
       AVP_UNROLL
       for (int m = 0; m < Members; ++m)
-        if (round == n)
+        if (chosen >> round & 1)
           overhangs_[round][m] += changes[m];
     }
   }

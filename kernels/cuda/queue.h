@@ -13,19 +13,19 @@ struct Candidate {
 
 // Calls work(batch, count) until it has had every k in candidates(line), for all `lines`.
 template <int Batch, class Candidates, class Work>
-AVP_INLINE void in_batches(int lines, Candidates &&candidates, Work &&work) {
+AVP_INLINE void in_batches(Range lines, Candidates &&candidates, Work &&work) {
   __shared__ Candidate queues[kWarps][kWarp + Batch];
   Candidate *queue = queues[warp_index()];
   const int lane = lane_index();
   Range pending{0, 0};
-  for (int queued = 0, next = 0;;) {
+  for (int queued = 0, next = lines.begin;;) {
     while (queued < Batch) {
       if (unsigned offers = __ballot_sync(kAllLanes, !pending.empty())) {
         if (!pending.empty())
           queue[queued + lanes_before(offers)] = {next - kWarp + lane, pending.begin++};
         queued += __popc(offers);
-      } else if (next < lines) {
-        pending = next + lane < lines ? candidates(next + lane) : Range{0, 0};
+      } else if (next < lines.end) {
+        pending = next + lane < lines.end ? candidates(next + lane) : Range{0, 0};
         next += kWarp;
       } else {
         break;

@@ -107,7 +107,7 @@ public:
   AVP_INLINE StripSweep(const Problem &problem, const LeaningView *views, int lanes, Target &target)
       : p(problem), views_(views), lanes_(lanes), target_(target) {}
 
-  template <class Candidates> AVP_INLINE void sum(int lines, Candidates &&candidates) {
+  template <class Candidates> AVP_INLINE void sum(Range lines, Candidates &&candidates) {
     in_batches<kWarp>(lines, candidates, [&](Candidate *batch, int count) {
       __shared__ Strip all_strips[kWarps][kWarp];
       __shared__ Crossed all_crossed[kWarps][2 * kWarp];

@@ -107,6 +107,7 @@ template <class V> AVP_INLINE V at_most_one(V a) { return min(a, V(1)); }
 #endif
 template <class V> AVP_INLINE V clamp(V a, V low, V high) { return min(max(a, low), high); }
 template <class V> AVP_INLINE V ceil(V a) { return -floor(-a); }
+AVP_INLINE double reciprocal(double a) { return 1 / a; }
 
 // Slopes are pure numbers of order one. Lifting them off zero by this much moves no result,
 // and turns every angle on an axis into an ordinary one.

@@ -205,21 +205,21 @@ template <class T> struct Slant {
   }
 };
 
-template <class T> struct Marking {
-  double start, step; // on the source
+template <class T, class Exact = double> struct Marking {
+  Exact start, step; // on the source
   Slant<T> slant;
 };
 
 // The marks from boundary `first` of the target on.
-template <bool Backward, class T, class S>
-AVP_INLINE Marking<T> marking(const Ladder<double> &ladder, const Incline<S> &in, int first) {
+template <bool Backward, class T, class Exact, class S>
+AVP_INLINE Marking<T, Exact> marking(const Ladder<Exact> &ladder, const Incline<S> &in, int first) {
   T rise = narrowed<T>(ladder.step), per_row = T(in.per_row);
   if (!Backward)
     return {ladder.height(first),
             ladder.step,
             {T(in.slope_of(S(first))), per_row, T(0.5), rise, per_row}};
-  double step = 1 / ladder.step;
-  double start = (first - ladder.base) * step;
+  Exact step = reciprocal(ladder.step);
+  Exact start = (first - ladder.base) * step;
   // A face meets a plane `past` rows away if past * rise < |slope - past * per_row| / 2.
   T stray = 1 / (2 * rise - abs(per_row));
   return {start,

@@ -15,7 +15,7 @@ THREADS = WARP * WARPS
 STRETCH = 8 * WARP  # staging.h
 PATCH_PIXELS = 992  # tilted.h
 NEAR_MEMBERS = 8  # near_cells.h
-BAND = 32  # upright.h
+BAND = 16  # upright.h
 SQUARE = 8  # tiles.h
 STRIP_SUMS = 24 * WARP  # strips.h
 
@@ -25,6 +25,10 @@ LEAD = 8  # the zeros before a 3D array's first line: at least the gap, and a wh
 # Blocks that give each multiprocessor of the largest cards its four.
 FULL_GRID = 512
 
+# With legs twice as long, comparisons/benchmarks/cache.py reads about four times as much.
+_LEG_PER_CACHE = 1.5
+_LEAST_LEG = 32  # rows of the volume, which pay for a warp's set-up
+
 LAYOUT = np.dtype(
     [
         ("pattern", PATTERN),
@@ -32,8 +36,12 @@ LAYOUT = np.dtype(
         ("pixel_pitch", "i4"),
         ("tile", "i4", 3),
         ("orbits", "i4"),
+        ("facets", "i4"),
+        ("leg", "i4"),
+        ("legs", "i4"),
         ("first_block", "i4"),
         ("first_chunk", "i4"),
+        ("padding", "i4"),  # to a multiple of eight bytes
     ]
 )
 
@@ -68,6 +76,14 @@ def strip_tile(rows: int, slices: int, width: int) -> tuple[int, int, int]:
     lanes = 8 if height <= 24 else 16 if height <= 64 else WARP
     stretches = parts_of(slices, STRIP_SUMS // width - 4)  # two spare cells at either end
     return STRIP_SUMS // (width * WARP), lanes, parts_of(slices, stretches)
+
+
+def count_legs(cells: NDArray[np.int64], bytes_per_site: int, cache_bytes: int) -> int:
+    """The launches that take the beams through the volume, given a multiprocessor's share of L2.
+
+    `bytes_per_site` is what a warp reads for each row of the volume that it passes.
+    """
+    return parts_of(max(cells[:2]), max(_LEG_PER_CACHE * cache_bytes / bytes_per_site, _LEAST_LEG))
 
 
 def quadrant_tiles(cells: NDArray[np.int64], width: int, length: int) -> int:

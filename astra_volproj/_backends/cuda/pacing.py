@@ -20,7 +20,7 @@ _NEAR_SLOTS_PER_PIXEL = 60_000
 _TRIFLING_WORK = 1 << 18
 _LONG_SECONDS = 1.0
 
-_CLOCK_KHZ, _MULTIPROCESSORS, _FLOAT64_RATIO = 13, 16, 87  # of cudaDeviceAttr
+_CLOCK_KHZ, _MULTIPROCESSORS, _L2_BYTES, _FLOAT64_RATIO = 13, 16, 38, 87  # of cudaDeviceAttr
 
 _warned_of_float64 = False
 
@@ -29,16 +29,17 @@ _warned_of_float64 = False
 class Card:
     slots_per_second: float
     float64_cost: int  # over float32's
+    cache_bytes: int = 1 << 20  # of L2, for each multiprocessor
 
 
 @cache
 def card_of(device: int) -> Card:
-    clock, count, ratio = (
+    clock, count, l2, ratio = (
         load_cupy().cuda.runtime.deviceGetAttribute(attribute, device)
-        for attribute in (_CLOCK_KHZ, _MULTIPROCESSORS, _FLOAT64_RATIO)
+        for attribute in (_CLOCK_KHZ, _MULTIPROCESSORS, _L2_BYTES, _FLOAT64_RATIO)
     )
     # Half of 128 lanes: older cards have no more, and newer ones spend the rest waiting.
-    return Card(64e3 * clock * count, ratio or 64)
+    return Card(64e3 * clock * count, ratio or 64, l2 // count or Card.cache_bytes)
 
 
 def seconds_per_view(plan: Plan, group: Group, card: Card, wide: bool) -> float:
