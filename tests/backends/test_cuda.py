@@ -13,7 +13,18 @@ from geometries import circle, random_geometry, small_cone, small_fan, tilted
 from reference import matrix_column
 
 import astra_volproj as avp
-from astra_volproj._backends.cuda import kernels, launch, pacing, runtime, splitting, transfer
+from astra_volproj._backends.cuda import (
+    kernels,
+    launch,
+    layout,
+    pacing,
+    passes,
+    runtime,
+    scratch,
+    splitting,
+    transfer,
+)
+from astra_volproj._geometry.cylinder import facets_lie_in_order
 
 TALL = small_cone(12, 10)[0], astra.create_vol_geom(9, 35, 37)
 GEOMETRIES = {
@@ -171,7 +182,7 @@ def test_dlpack_arrays_go_in_and_out(emulated):
 @pytest.mark.slow
 def test_any_grid_and_batch_size(model, geometry, cupy, monkeypatch):
     monkeypatch.setattr(kernels, "MOST_BLOCKS", 23)
-    monkeypatch.setattr(launch, "STAGED_VALUES", 3000)
+    monkeypatch.setattr(scratch, "STAGED_VALUES", 3000)
     # Lines along a grid plane may fall either side of it, so turn the scan a little.
     if model is avp.LineProjector and "ProjectionAngles" in geometry[0]:
         geometry = (
@@ -203,6 +214,57 @@ def test_float32_stays_float32(ratio, roll, emulated):
     assert_adjoint(A, np.float32)
     assert emulated.launches
     assert not [event for event in emulated.launches if "Id" in event.detail.kernel.name]
+
+
+@pytest.mark.parametrize("roll", [0, 0.005])
+@pytest.mark.slow
+def test_a_small_cache_has_the_volume_passed_in_legs(roll, emulated, monkeypatch):
+    monkeypatch.setattr(pacing, "card_of", lambda _: pacing.Card(1e13, 64, cache_bytes=1))
+    monkeypatch.setattr(layout, "_LEAST_LEG", 5)
+    # Beams along x, along y, and on either side of the diagonal.
+    pg = astra.create_proj_geom("cone", 2, 2, 12, 20, np.array([0, 0.78, 1.5, 2.4]), 400, 400)
+    geometry = tilted(pg, roll), astra.create_vol_geom(11, 14, 10)
+    assert_like_the_cpu(geometry, dtype=np.float32)
+    name = "forward_leaning" if roll else "forward_upright"
+    assert sum(name in event.detail.kernel.name for event in emulated.launches) == 3
+
+
+@pytest.mark.parametrize(
+    ("radius", "columns", "in_order"),
+    [(60, 45, True), (25, 31, True), (2000, 64, True), (9, 40, False), (14, 52, False)],
+)
+@pytest.mark.slow
+def test_a_cylinder_s_columns_are_searched_if_in_order(radius, columns, in_order, emulated):
+    """The last two reach round to where the source sees them from behind, or edge on."""
+    pg = astra.geom_2vec(astra.create_proj_geom("cone", 1, 2, 8, columns, circle(5), 30, 30))
+    pg["Vectors"][:, [2, 5]] += np.array([2, -9, 9, 0, -3])[:, None]
+    vectors = np.c_[pg["Vectors"], np.full(5, radius)]
+    pg = astra.create_proj_geom("cyl_cone_vec", 8, columns, vectors)
+    geometry = pg, astra.create_vol_geom(13, 12, 20)
+    assert_like_the_cpu(geometry, dtype=np.float32)
+    plan = avp.VolumeProjector(*geometry, device="cpu")._plan
+    assert facets_lie_in_order(plan.table, plan.groups[0].problem) == in_order
+
+
+@pytest.mark.parametrize("slices", [3, 4, 8, 9, 16, 32, 33])
+@pytest.mark.parametrize("views", [4, 3], ids=["families", "single"])
+@pytest.mark.slow
+def test_short_lines(slices, views, emulated):
+    """A warp takes several prisms at once. Rows are as tall as cells, and cross faces."""
+    pg = astra.create_proj_geom("cone", 2, 2, slices, 9, circle(views) + 0.3, 40, 40)
+    pg = astra.geom_2vec(pg)
+    pg["Vectors"][:, [2, 5]] += [-6, 6.3]
+    assert_like_the_cpu((pg, astra.create_vol_geom(6, 6, slices)), dtype=np.float32)
+
+
+def test_the_largest_volumes_still_share_a_launch_among_many_families(emulated):
+    pg = astra.create_proj_geom("cone", 2, 2, 3072, 3072, circle(720), 8000, 8000)
+    pg = astra.geom_postalignment(pg, [3.3, 7.1])
+    plan = avp.VolumeProjector(pg, astra.create_vol_geom(2048, 2048, 2048), device="cpu")._plan
+    rounds = passes.prepare(plan, np.dtype(np.float32), 4, backward=True).rounds
+    choices = list(scratch.scratch_choices(rounds, 1, 4))
+    assert choices[0].families_of(rounds[0][0]) >= 24
+    assert choices[0].pixels < min(choices[0].cells / 4, 1 << 32)
 
 
 def test_long_float64_work_warns_once(emulated, monkeypatch):
@@ -351,7 +413,7 @@ def test_a_card_that_is_too_old_is_named(major, fix, emulated, monkeypatch):
 @pytest.mark.parametrize("fault", [lambda *_: None, lambda *_: 1 / 0], ids=["wrong", "raises"])
 @pytest.mark.usefixtures("emulated")
 def test_auto_falls_back_when_the_check_fails(fault, monkeypatch):
-    monkeypatch.setattr(launch, "_run_pass", fault)
+    monkeypatch.setattr(launch, "run", fault)
     with pytest.warns(UserWarning, match="failed its check"):
         assert avp.VolumeProjector(*small_fan()).device == "cpu"
 

@@ -205,7 +205,7 @@ def test_errors_are_one_line_and_touch_nothing(scan, tmp_path, capsys):
 def test_doctor_checks_each_back_end(capsys, monkeypatch):
     assert main(["doctor"]) == 0
     assert capsys.readouterr().out.count(": ok") == len(cpu.INSTRUCTION_SETS) + 1
-    monkeypatch.setattr(launch, "_run_pass", lambda *_: None)
+    monkeypatch.setattr(launch, "run", lambda *_: None)
     assert main(["doctor"]) == 1
     assert "FAILED" in capsys.readouterr().out.splitlines()[-1]
 

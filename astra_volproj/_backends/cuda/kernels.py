@@ -1,24 +1,23 @@
-"""Launches one pass's kernels on staged arrays."""
+"""Writes the launches of one pass's kernels into a program."""
 
 import math
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._geometry.records import MEMBER, VIEW
+from ..._geometry.records import VIEW
 from . import pacing
 from .layout import (
     BAND,
     FULL_GRID,
     LAYOUT,
-    LEAD,
     NEAR_MEMBERS,
     SQUARE,
     STRETCH,
     THREADS,
     WARP,
     WARPS,
+    count_legs,
     parts_of,
     pitch_of,
     quadrant_tiles,
@@ -28,50 +27,41 @@ from .layout import (
     width_for,
 )
 from .passes import Pass
-from .runtime import load_cupy
-from .source import OPTIONS, kernel_name, kernel_source
+from .program import Address, Clearing, Launch, Operand, Program, plain
+from .scratch import Scratch, staged_sizes
+from .source import kernel_name
 
 # Keeps the tasks of a launch within 32-bit numbers, and its grid within CUDA's limits.
 MOST_BLOCKS, MOST_CHUNKS = 1 << 24, 1 << 15
 
-_MEMBERS_BYTES = 8 * MEMBER.itemsize  # the most of one family; it keeps what follows aligned
 
+class Job(NamedTuple):
+    scratch: Scratch
+    card: pacing.Card
+    backward: bool
+    accumulate: bool
 
-@cache
-def load_kernel(device: int, name: str) -> Any:
-    # One module per kernel, so that a first call compiles only what it uses.
-    module = load_cupy().RawModule(code=kernel_source(), options=OPTIONS, name_expressions=[name])
-    return module.get_function(name)
-
-
-def staged_sizes(one: Pass, items: int) -> tuple[int, int]:
-    """The numbers of staged cells, and of staged pixels for each family."""
-    problem, members = one.group.problem, items * len(one.turns)
-    (width, length, height), dimensions = map(int, problem["cells"]), int(problem["dimensions"])
-    pixels = int(problem["columns"]) * pitch_of(int(problem["rows"]), dimensions)
-    members = round_up(members, width_for(one.kernel.gpu, members))
-    copies = members if dimensions == 2 else items
-    return copies * width * length * pitch_of(height, dimensions), members * pixels
-
-
-def _prepared_bytes(one: Pass, itemsize: int) -> int:
-    """For each flat view."""
-    return one.kernel.gpu.prepared_bytes.get(itemsize, 0)
-
-
-def record_bytes(one: Pass, itemsize: int) -> int:
-    """Of what kernels prepare for each family: a cylinder's facets, and their own records."""
-    size = _prepared_bytes(one, itemsize)
-    size += (VIEW.itemsize + _MEMBERS_BYTES) * bool(one.group.problem["bent"])
-    return size * one.flat_views
+    @property
+    def is_wide(self) -> bool:
+        return self.scratch.itemsize == 8
 
 
 class Kernels:
-    """For 4D arrays of a few items. Staged arrays start after LEAD zeros."""
+    """For a few items of 4D arrays."""
 
-    def __init__(self, one: Pass, volume: Any, projections: Any, backward: bool) -> None:
-        self._pass, self._volume, self._projections = one, volume, projections
-        self._backward, self._kernel = backward, one.kernel
+    def __init__(
+        self, program: Program, one: Pass, job: Job, volume: Any, projections: Any, items: slice
+    ) -> None:
+        self._program, self._pass, self._job = program, one, job
+        self._backward, self._kernel = job.backward, one.kernel
+        self._volume = Address(Operand.VOLUME, items.start * volume.strides[0])
+        self._projections = Address(Operand.PROJECTIONS, items.start * projections.strides[0])
+        self._cells = Address(Operand.STAGED_CELLS, job.scratch.header_bytes)
+        self._pixels = Address(Operand.STAGED_PIXELS, job.scratch.header_bytes)
+        # For each item, whether its input has a value below zero.
+        self._negative = Address(Operand.STAGED_PIXELS if job.backward else Operand.STAGED_CELLS)
+
+        volume, projections = volume[items], projections[items]
         self._whole = problem = one.family_set.problem(volume, projections).copy()
         self._problem = problem
         self._flat, self._items = problem["dimensions"] == 2, len(volume)
@@ -84,31 +74,50 @@ class Kernels:
         layout["pattern"] = one.family_set.pattern(volume, projections, self._side_by_side)
         layout["cell_pitch"] = pitch_of(problem["cells"][2], problem["dimensions"])
         layout["pixel_pitch"] = pitch_of(problem["rows"], problem["dimensions"])
-        layout["tile"] = one.tile
+        layout["tile"], layout["facets"] = one.tile, one.facets
         if "pillars" in one.kernel.gpu.tasks:
             layout["tile"] = strip_tile(int(problem["rows"]), int(problem["cells"][2]), self._width)
-        layout["orbits"] = backward and not self._flat and len(one.turns) > 1
+        layout["orbits"] = job.backward and not self._flat and len(one.turns) > 1
 
-    def select(self, first: int, count: int, records: Any) -> None:
-        """Makes the next kernels work on these families. `records` has `record_bytes` for each."""
+    def select(self, first: int, count: int) -> None:
+        """Makes the next kernels work on these families."""
         self._problem = self._whole.copy()
-        self._problem["views"], self._prepared = count, records
-        self._leaders, self._member_records = self._pass.records_from(first)
+        self._problem["views"] = count
+        self._leaders, self._member_records, self._prepared = self._pass.records_from(first)
         if self._whole["bent"]:
-            views = count * self._pass.flat_views
-            # In falling order of their alignment.
-            prepared = _prepared_bytes(self._pass, self._volume.itemsize)
-            first, second = views * prepared, views * (prepared + VIEW.itemsize)
-            made = records[first:second], records[second:]
-            arguments = self._leaders, self._member_records, *made
-            self._launch("make_facets", [], parts_of(views, THREADS), 1, arguments)
-            self._leaders, self._member_records = made
-            self._problem["views"], self._problem["columns"], self._problem["bent"] = views, 1, 0
+            self._make_facets(count * self._pass.flat_views)
 
-    def exchange_cells(self, cells: Any, negative: Any, add: bool) -> None:
+    def _make_facets(self, count: int) -> None:
+        # In falling order of their alignment.
+        self._prepared = Address(Operand.RECORDS)
+        size = self._kernel.gpu.prepared_bytes.get(self._job.scratch.itemsize, 0)
+        facets = self._prepared + count * size
+        members = facets + count * VIEW.itemsize
+        blocks = parts_of(count, THREADS)
+        arguments = self._leaders, self._member_records, facets, members
+        self._launch("make_facets", [], blocks, 1, arguments)
+        self._leaders, self._member_records = facets, members
+        self._problem["views"], self._problem["columns"], self._problem["bent"] = count, 1, 0
+        if size:
+            self._launch(f"prepare_{self._kernel.name}", [], blocks, 1, (facets, self._prepared))
+
+    def clear_header(self) -> None:
+        """Of the staged array that is read."""
+        self._program.append(Clearing(self._negative, self._job.scratch.header_bytes))
+
+    def clear_cells(self) -> None:
+        scratch = self._job.scratch
+        self._program.append(Clearing(Address(Operand.STAGED_CELLS), scratch.sizes[0]))
+
+    def clear_pixels(self, families: int) -> None:
+        scratch = self._job.scratch
+        size = families * staged_sizes(self._pass, scratch.items)[1] * scratch.itemsize
+        self._program.append(Clearing(self._pixels, size))
+
+    def exchange_cells(self, add: bool) -> None:
         """Stages the volume going forward, and writes it going back."""
         layout, (width, length, height) = self._layout, self._problem["cells"]
-        stage, arrays = not self._backward, (self._volume, cells[LEAD:])
+        stage, arrays = not self._backward, (self._volume, self._cells)
         if self._flat:
             warps = parts_of(width, 8) * parts_of(length, 4)
             chunks = parts_of(self._members, self._side_by_side) if stage else self._items
@@ -117,60 +126,76 @@ class Kernels:
             positions = layout["cell_pitch"] if stage else height
             warps = parts_of(width * length, WARP) * parts_of(positions, STRETCH)
             chunks = self._items
-            function, arguments = "exchange_cells", [*arrays, negative, np.int32(add)]
+            function, arguments = "exchange_cells", [*arrays, self._negative, np.int32(add)]
         self._launch(function, [stage], parts_of(warps, WARPS), chunks, arguments)
 
-    def exchange_pixels(self, pixels: Any, negative: Any, add: bool) -> None:
+    def exchange_pixels(self, add: bool) -> None:
         """Stages the selected projections going back, and writes them going forward."""
         problem, stage = self._problem, self._backward
         positions = self._layout["pixel_pitch"] if stage else problem["rows"]
         warps = parts_of(problem["views"] * problem["columns"], WARP)
         blocks = parts_of(warps * parts_of(positions, STRETCH), WARPS)
-        # Members share a column's float64 set-up, as far as that leaves enough blocks.
-        share = max(self._members * blocks // FULL_GRID, self._side_by_side)
-        arrays = self._leaders, self._member_records, self._projections, pixels[LEAD:], negative
+        # Members share a column's float64 set-up, as far as that leaves enough blocks. For short
+        # columns it is all the work, and few blocks keep the float64 units busy.
+        enough = FULL_GRID // 8 if positions <= WARP else FULL_GRID
+        share = max(self._members * blocks // enough, self._side_by_side)
+        arrays = self._leaders, self._member_records, self._projections, self._pixels
         self._launch(
             "exchange_pixels",
             [stage, int(problem["dimensions"])],
             blocks,
             parts_of(self._members, share),
-            (*arrays, np.int32(add), np.int32(share)),
+            (*arrays, self._negative, np.int32(add), np.int32(share)),
         )
 
-    def project(self, cells: Any, pixels: Any, seconds: float) -> None:
+    def project(self, seconds: float) -> None:
         """From one staged array to the other; `seconds` is the estimate for one chunk."""
-        arguments = [self._leaders, cells[LEAD:], pixels[LEAD:]]
+        arguments = [self._leaders, self._cells, self._pixels]
         problem, kernel = self._problem, self._kernel
         if kernel.gpu.prepared_bytes:
-            blocks = parts_of(problem["views"], THREADS)
-            self._launch(f"prepare_{kernel.name}", [], blocks, 1, (self._leaders, self._prepared))
             arguments.append(self._prepared)
         elif kernel.has_rays:
             pitch, problem = int(self._layout["cell_pitch"]), problem.copy()
             problem["cell_stride"] = pitch, pitch * problem["cells"][0], 1
         # Chunks that split an item's turns would add to the same cells at once.
         apart = bool(self._layout["orbits"]) and self._width % len(self._pass.turns) != 0
-        self._launch(
-            f"{'backward' if self._backward else 'forward'}_{kernel.name}",
-            [] if kernel.has_rays else [self._width],
-            self._blocks(),
-            self.chunks,
-            arguments,
-            seconds=seconds,
-            most_chunks=1 if apart else MOST_CHUNKS,
-            problem=problem,
-        )
+        self._layout["legs"] = legs = self._legs()
+        for leg in range(legs):
+            self._layout["leg"] = leg
+            self._launch(
+                f"{'backward' if self._backward else 'forward'}_{kernel.name}",
+                [] if kernel.has_rays else [self._width],
+                self._blocks(),
+                self.chunks,
+                arguments,
+                seconds=seconds / legs,
+                most_chunks=1 if apart else MOST_CHUNKS,
+                problem=problem,
+            )
 
-    def project_near(self, cells: Any, pixels: Any, seconds: float) -> None:
+    def project_near(self, seconds: float) -> None:
         problem, most = self._problem, self._pass.near_cells
         self._launch(
             "project_near",
             [self._backward],
             int(problem["views"]) * parts_of(problem["columns"], THREADS) * most,
             parts_of(self._members, NEAR_MEMBERS),
-            (self._leaders, cells[LEAD:], pixels[LEAD:], np.int32(most)),
+            (self._leaders, self._cells, self._pixels, np.int32(most)),
             seconds=seconds,
         )
+
+    def _legs(self) -> int:
+        cells, rows = self._problem["cells"], int(self._problem["rows"])
+        match self._kernel.gpu.tasks[self._backward]:
+            case "pixel stretches":
+                columns, rows = 1, min(rows, stretch_for(self._width))
+            case "pixel patches":
+                columns, rows, _ = self._layout["tile"].tolist()
+            case _:
+                return 1
+        # Pixels are taken to be as large as cells.
+        size = columns * min(rows, int(cells[2])) * self._width * self._job.scratch.itemsize
+        return count_legs(cells, size, self._job.card.cache_bytes)
 
     def _blocks(self) -> int:
         """As the projecting kernels number their tasks."""
@@ -187,8 +212,7 @@ class Kernels:
             case "pillars":
                 return sites * parts_of(cells[2], tile[2]) // WARPS
             case "pixel patches":
-                patches = parts_of(columns, tile[0]) * parts_of(rows, tile[1] - 1)
-                return parts_of(views * patches, WARPS)
+                return views * parts_of(columns, WARPS * tile[0]) * parts_of(rows, tile[1] - 1)
             case "tiles":
                 width, length, height = tile
                 return quadrant_tiles(cells, width, length) * images * parts_of(cells[2], height)
@@ -213,8 +237,9 @@ class Kernels:
         problem: Any = None,
     ) -> None:
         """Launches a grid of blocks by chunks, in parts that are short enough."""
-        name = kernel_name(function, self._volume.itemsize == 8, *options)
-        kernel, layout = load_kernel(self._volume.device.id, name), self._layout.copy()
+        name = kernel_name(function, self._job.is_wide, *options)
+        problem = plain(self._problem if problem is None else problem)
+        layout = self._layout.copy()
         share = pacing.LAUNCH_SECONDS / max(seconds, 1e-9)
         block_step = min(parts_of(blocks, math.ceil(1 / share)), MOST_BLOCKS)
         chunk_step = min(max(int(share), 1), most_chunks)
@@ -222,5 +247,4 @@ class Kernels:
             for first_block in range(0, blocks, block_step):
                 layout["first_block"], layout["first_chunk"] = first_block, first_chunk
                 grid = min(block_step, blocks - first_block), min(chunk_step, chunks - first_chunk)
-                records = self._problem if problem is None else problem, layout
-                kernel(grid, (THREADS,), (*records, *arguments))
+                self._program.append(Launch(name, grid, (problem, plain(layout), *arguments)))

@@ -1,34 +1,17 @@
 """Projects arrays of the current device, on the current stream, through staged copies."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._geometry.partition import cut_evenly
+from ..._geometry.partition import cut_evenly, length
 from ..._geometry.plan import Plan
 from . import pacing
-from .kernels import Kernels, record_bytes, staged_sizes
-from .layout import LEAD, parts_of
+from .kernels import Job, Kernels
+from .memory import allocate_or_none
 from .passes import Pass, Rounds, prepare
-from .runtime import allocate_or_none
-
-# What a staged array may take, unless one chunk of members needs more. A batch of this many pixels
-# is long enough for the passes over the volume not to count.
-STAGED_VALUES = 1 << 26
-
-# The families of one launch, which bounds the length of a float32 sum, and the facets of their
-# cylinders, whose records then take 20 MB.
-_MOST_FAMILIES, _MOST_FACETS = 256, 1 << 15
-
-
-@dataclass(frozen=True)
-class _Scratch:
-    items: int  # that it holds at once
-    cells: Any
-    pixels: Any
-    records: Any  # bytes
-    negative: Any  # for each item, whether its input has a value below zero
+from .program import Program, run
+from .scratch import scratch_choices
 
 
 def project_on_device(
@@ -47,92 +30,63 @@ def _project(
     plan: Plan, dtype: Any, volume: Any, projections: Any, backward: bool, accumulate: bool
 ) -> None:
     """`dtype` is that of the caller's data, which the arrays may have been widened from."""
-    rounds = prepare(plan, dtype, backward)
-    if (scratch := _allocate(rounds, len(volume), volume.dtype)) is None:
+    device, itemsize = volume.device.id, volume.itemsize
+    prepared = prepare(plan, dtype, itemsize, backward)
+    choices = prepared.kept(
+        len(volume), lambda: list(scratch_choices(prepared.rounds, len(volume), itemsize))
+    )
+    for scratch in choices:
+        if staged := allocate_or_none(scratch.sizes):
+            break
+    else:
         return _project_halves(plan, dtype, volume, projections, backward, accumulate)
-    card, wide = pacing.card_of(volume.device.id), volume.itemsize == 8
-    seconds = 0.0
+    job = Job(scratch, pacing.card_of(device), backward, accumulate)
+    program, seconds = prepared.kept(
+        (job, len(volume), volume.strides, projections.strides),
+        lambda: _write_program(plan, prepared.rounds, job, volume, projections),
+    )
+    if itemsize == 8:
+        pacing.warn_of_float64(seconds, job.card, widened=dtype != volume.dtype)
+    run(program, device, (volume, projections, *staged))
+
+
+def _write_program(
+    plan: Plan, rounds: Rounds, job: Job, volume: Any, projections: Any
+) -> tuple[Program, float]:
+    """Also returns how long it should take."""
+    program: Program = []
+    scratch, seconds = job.scratch, 0.0
     for first in range(0, len(volume), scratch.items):
-        arrays = volume[first : first + scratch.items], projections[first : first + scratch.items]
+        items = slice(first, first + scratch.items)
         for number, passes in enumerate(rounds):
-            kernels = [Kernels(one, *arrays, backward) for one in passes]
-            per_view = pacing.seconds_per_view(plan, passes[0].group, card, wide)
-            seconds += per_view * sum(
-                len(p) * k.chunks for p, k in zip(passes, kernels, strict=True)
-            )
-            if wide:
-                pacing.warn_of_float64(seconds, card, widened=dtype != volume.dtype)
-            scratch.negative.fill(0)
-            if backward:
-                scratch.cells.fill(0)
+            kernels = [Kernels(program, one, job, volume, projections, items) for one in passes]
+            per_view = pacing.seconds_per_view(plan, passes[0].group, job.card, job.is_wide)
+            kernels[0].clear_header()
+            if job.backward:
+                kernels[0].clear_cells()
             else:
-                kernels[0].exchange_cells(scratch.cells, scratch.negative, add=False)
-            for one, launcher in zip(passes, kernels, strict=True):
-                _run_pass(one, launcher, scratch, backward, accumulate, per_view, card)
-            if backward:
-                kernels[0].exchange_cells(scratch.cells, scratch.negative, accumulate or number > 0)
+                kernels[0].exchange_cells(add=False)
+            for one, writer in zip(passes, kernels, strict=True):
+                _write_pass(one, writer, job, per_view)
+                seconds += per_view * len(one) * writer.chunks
+            if job.backward:
+                kernels[0].exchange_cells(job.accumulate or number > 0)
+    return program, seconds
 
 
-def _run_pass(
-    one: Pass,
-    kernels: Kernels,
-    scratch: _Scratch,
-    backward: bool,
-    accumulate: bool,
-    seconds_per_view: float,
-    card: pacing.Card,
-) -> None:
-    per_family = staged_sizes(one, scratch.items)[1]
-    most = min((len(scratch.pixels) - LEAD) // per_family, _most_families(one))
-    if size := record_bytes(one, scratch.pixels.itemsize):
-        most = min(most, len(scratch.records) // size)
-    for families in cut_evenly(len(one), most):
-        count = families.stop - families.start
-        kernels.select(families.start, count, scratch.records)
-        if backward:
-            kernels.exchange_pixels(scratch.pixels, scratch.negative, add=False)
+def _write_pass(one: Pass, kernels: Kernels, job: Job, seconds_per_view: float) -> None:
+    for families in cut_evenly(len(one), job.scratch.families_of(one)):
+        count = length(families)
+        kernels.select(families.start, count)
+        if job.backward:
+            kernels.exchange_pixels(add=False)
         elif one.kernel.gpu.adds:
-            scratch.pixels[: LEAD + count * per_family].fill(0)
-        kernels.project(scratch.cells, scratch.pixels, count * seconds_per_view)
+            kernels.clear_pixels(count)
+        kernels.project(count * seconds_per_view)
         if one.near_cells and not one.kernel.has_rays:
-            seconds = count * pacing.near_seconds_per_view(one.group, card)
-            kernels.project_near(scratch.cells, scratch.pixels, seconds)
-        if not backward:
-            kernels.exchange_pixels(scratch.pixels, scratch.negative, accumulate)
-
-
-def _most_families(one: Pass) -> int:
-    return min(max(_MOST_FACETS // one.flat_views, 1), _MOST_FAMILIES)
-
-
-def _allocate(rounds: Rounds, items: int, dtype: np.dtype[Any]) -> _Scratch | None:
-    """Room for as many items and families as is useful and fits; None if not even one does."""
-    passes = [one for passes in rounds for one in passes]
-    widest = max(parts_of(one.kernel.gpu.widths[-1], len(one.turns)) for one in passes)
-    chunk = max(max(staged_sizes(one, widest)) for one in passes)
-    items, limit = min(items, widest * max(STAGED_VALUES // chunk, 1)), STAGED_VALUES
-    while True:
-        cells, sizes = zip(*(staged_sizes(one, items) for one in passes), strict=True)
-        pixels = records = 0
-        for one, size in zip(passes, sizes, strict=True):
-            families = min(max(limit // size, 1), len(one), _most_families(one))
-            pixels = max(pixels, families * size)
-            records = max(records, families * record_bytes(one, dtype.itemsize) // dtype.itemsize)
-        if arrays := allocate_or_none(
-            [LEAD + max(cells), LEAD + pixels, records + 1, items], dtype
-        ):
-            staged_cells, staged_pixels, room, flags = arrays
-            staged_cells[:LEAD].fill(0)
-            staged_pixels[:LEAD].fill(0)
-            return _Scratch(
-                items, staged_cells, staged_pixels, room.view(np.uint8), flags.view(np.int32)
-            )
-        if items > 1:
-            items //= 2
-        elif pixels > max(sizes) and pixels + records > max(cells) // 8:
-            limit = pixels // 2
-        else:
-            return None
+            kernels.project_near(count * pacing.near_seconds_per_view(one.group, job.card))
+        if not job.backward:
+            kernels.exchange_pixels(job.accumulate)
 
 
 def _project_halves(

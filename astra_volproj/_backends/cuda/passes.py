@@ -1,26 +1,34 @@
 """A plan's families, as records on the device."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._geometry.cylinder import flat_samples
+from ..._geometry.cylinder import facets_lie_in_order, flat_samples
 from ..._geometry.families import FLIP_X, FLIP_Y, SWAP
 from ..._geometry.group import FamilySet, Group
 from ..._geometry.kernels import Kernel
 from ..._geometry.plan import Plan
 from ..._geometry.precision import typical_shadow
-from ..._geometry.records import MEMBER, VIEW
+from ..._geometry.records import MEMBER, VIEW, Kind
 from ..._geometry.routes import turned
-from .layout import choose_tile
+from .layout import LAYOUT, THREADS, choose_tile, parts_of
+from .program import launch
 from .runtime import load_cupy
+from .source import kernel_name
 from .transfer import to_device
 
 # One cell for each thread, since even a small image must fill the card.
 _FLAT_TILE = (16, 8, 1)
+# Views that look within so many slices of each other stay in the order of their angles.
+_LEVEL_CELLS = 8
+_MOST_KEPT = 32  # programs and the like, for one plan; a training run has a few shapes of batch
+
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +38,10 @@ class Pass:
     family_set: FamilySet
     tile: tuple[int, int, int]
     near_cells: int  # in the largest near box, or about as many on a cylinder
+    facets: int  # of a cylinder that kernels may search by halves, or else 1
     leaders: Any  # on the device, as bytes
     members: Any  # likewise
+    prepared: Any  # likewise: what a `prepare_` kernel makes of flat leaders, or nothing
 
     def __len__(self) -> int:
         return len(self.family_set)
@@ -53,32 +63,53 @@ class Pass:
         """What the kernels take each family for: one view, or each of a cylinder's columns."""
         return int(self.group.problem["columns"]) if self.group.problem["bent"] else 1
 
-    def records_from(self, family: int) -> tuple[Any, Any]:
+    def records_from(self, family: int) -> tuple[Any, Any, Any]:
         return (
             self.leaders[family * VIEW.itemsize :],
             self.members[family * len(self.turns) * MEMBER.itemsize :],
+            self.prepared[family * (len(self.prepared) // len(self)) :],
         )
 
 
 # The passes of a list share one staged volume.
 Rounds = list[list[Pass]]
 
-_prepared: WeakKeyDictionary[Plan, dict[Any, Rounds]] = WeakKeyDictionary()
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    rounds: Rounds
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """What takes longer to work out than a small projection does to run."""
+        if (known := self._kept.get(key)) is None:
+            if len(self._kept) >= _MOST_KEPT:
+                self._kept.clear()
+            known = self._kept[key] = make()
+        return known
 
 
-def prepare(plan: Plan, dtype: np.dtype[Any], backward: bool) -> Rounds:
+_prepared: WeakKeyDictionary[Plan, dict[Any, Prepared]] = WeakKeyDictionary()
+
+
+def prepare(plan: Plan, dtype: np.dtype[Any], itemsize: int, backward: bool) -> Prepared:
+    """For data of this type, and arithmetic on numbers of this size."""
     cupy, flat = load_cupy(), plan.model.dimensions == 2
     # The Joseph model's rays choose between x and y for themselves.
     along_y = flat and not backward and not plan.interpolates
     # Each stream has its own records: CuPy orders both their upload and their reuse by stream.
-    key = cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr, dtype, along_y
+    place = cupy.cuda.runtime.getDevice(), cupy.cuda.get_current_stream().ptr
+    key = place, dtype, itemsize, along_y
     known = _prepared.setdefault(plan, {})
     if key not in known:
         families = plan.families_on("gpu", dtype)
         if along_y:
             families = [part for family_set in families for part in _running_along_y(family_set)]
-        passes = groupby(map(_upload, families), lambda one: one if flat else one.group.route)
-        known[key] = [list(sharing) for _, sharing in passes]
+        elif not flat:
+            families = list(map(_by_height, families))
+        passes = [_upload(family_set, itemsize) for family_set in families]
+        rounds = groupby(passes, lambda one: one if flat else one.group.route)
+        known[key] = Prepared([list(sharing) for _, sharing in rounds])
     return known[key]
 
 
@@ -105,14 +136,43 @@ def _running_along_y(family_set: FamilySet) -> list[FamilySet]:
     return parts
 
 
-def _upload(family_set: FamilySet) -> Pass:
+def _by_height(family_set: FamilySet) -> FamilySet:
+    """A helix's turns one after another, so that views which run together see the same slices."""
+    group = family_set.leaders
+    _, v, d = group.table["maps"].swapaxes(0, 1)
+    middle = v - group.problem["rows"] / 2 * d
+    on_axis = middle[:, :2] @ (group.problem["cells"][:2] / 2) + middle[:, 3]
+    heights = -on_axis / np.where(middle[:, 2], middle[:, 2], np.inf)
+    order = np.argsort((heights - heights.min()) // _LEVEL_CELLS, kind="stable")
+    leaders = Group(group.route, group.table[order], group.problem)
+    return FamilySet(leaders, family_set.turns, family_set.members[order])
+
+
+def _upload(family_set: FamilySet, itemsize: int) -> Pass:
     table, problem = family_set.leaders.table, family_set.leaders.problem
     flat = problem["dimensions"] == 2
     near_cells = int(np.diff(flat_samples(table, problem)[0]["near_box"]).prod(axis=1).max())
+    upright = family_set.leaders.route.kind == Kind.UPRIGHT
+    searchable = upright and problem["bent"] and facets_lie_in_order(table, problem)
+    leaders = to_device(table.view(np.uint8))
     return Pass(
         family_set,
         _FLAT_TILE if flat else choose_tile(problem["cells"], typical_shadow(table, problem)),
         max(near_cells, int(problem["bent"])),
-        to_device(table.view(np.uint8)),
+        int(problem["columns"]) if searchable else 1,
+        leaders,
         to_device(family_set.members.ravel().view(np.uint8)),
+        _prepared_leaders(family_set.leaders, leaders, itemsize),
     )
+
+
+def _prepared_leaders(group: Group, leaders: Any, itemsize: int) -> Any:
+    """A cylinder's facets are too many to keep, and are prepared for each launch."""
+    kernel, count = group.route.kernel, len(group.table)
+    size = 0 if group.problem["bent"] else kernel.gpu.prepared_bytes.get(itemsize, 0)
+    prepared = load_cupy().empty(count * size, np.uint8)
+    if size:
+        name = kernel_name(f"prepare_{kernel.name}", itemsize == 8)
+        arguments = group.problem, np.zeros((), LAYOUT), leaders, prepared
+        launch(leaders.device.id, name, (parts_of(count, THREADS),), arguments)
+    return prepared
