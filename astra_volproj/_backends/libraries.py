@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import HOST, Array, Arrays
 from .cuda.arrays import DeviceArrays
-from .cuda.runtime import as_device_array, callers_stream, is_foreign, is_on_gpu, like_foreign
+from .cuda.foreign import as_device_array, callers_stream, is_foreign, is_on_gpu, like_foreign
 
 
 def native(value: Any) -> Array:

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from .._backends.arrays import HOST
 from .._backends.choice import Device
 from .._fbp.method import Method
-from .._fbp.pieces import Piece, runs
+from .._fbp.pieces import Piece
 from .._fbp.runner import context_for
-from .._geometry.partition import Tile, shape_of
+from .._geometry.partition import Tile, runs, shape_of
 from .._operators.operands import working_dtype
 from .tasks import Chunk
 

@@ -9,7 +9,7 @@ import astra
 import numpy as np
 
 from .._backends.choice import gpu_count
-from .._backends.cuda.runtime import is_on_gpu
+from .._backends.cuda.foreign import is_on_gpu
 from .._checks import whole_number
 from .._geometry.scan import read_scan
 from .._limits import available_memory

@@ -1,6 +1,5 @@
 """The pieces of a reconstruction of any size: a block of views, for a tile of the volume."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -62,10 +61,3 @@ def cut_blocks(
     for block in blocks_in_reach(plan, cut_views(plan, count, dtype)):
         rows = slice(min(block.rows.start, kept[-1]), max(block.rows.stop, kept[0] + 1))
         yield views[seeing[block.views]], rows
-
-
-def runs(views: ViewIndices) -> Iterator[tuple[slice, slice]]:
-    """Each run of consecutive views: its place in the list, and the views."""
-    ends = [0, *np.flatnonzero(np.diff(views) != 1) + 1, len(views)]
-    for first, last in itertools.pairwise(ends):
-        yield slice(int(first), int(last)), slice(int(views[first]), int(views[last - 1]) + 1)

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.choice import Device, choose_backend
 from .._backends.libraries import arrays_of, is_stored, like_callers, ordered_with, write
-from .._geometry.partition import Tile, shape_of
+from .._geometry.partition import Tile, runs, shape_of
 from .._operators.operands import check_shape, check_writable, is_data_id, working_dtype
 from .._operators.space import AXES
 from .method import Context, Method
-from .pieces import Piece, runs
+from .pieces import Piece
 from .stores import Store, as_store, check_stored_output
 
 # A tile gets 3/8 of this. A block's data, their resampled copy, their filtered copy and the

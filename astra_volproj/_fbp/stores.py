@@ -6,8 +6,8 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import arrays_of, is_stored
+from .._geometry.partition import runs
 from .._operators.operands import as_array
-from .pieces import runs
 from .resampling import ViewIndices
 
 

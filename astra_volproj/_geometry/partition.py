@@ -3,11 +3,13 @@
 GPUs, clusters and FBP differ only in how large they want the pieces.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .plan import Plan, ViewBlock
 
@@ -85,6 +87,13 @@ def blocks_in_reach(plan: Plan, blocks: Iterable[ViewBlock]) -> Iterator[Block]:
         part = plan if isinstance(views, slice) and views == _ALL else plan.views(views)
         if length(rows := part.rows_reached()) > 0:
             yield Block(views, part, rows)
+
+
+def runs(views: NDArray[np.intp]) -> Iterator[tuple[slice, slice]]:
+    """Each run of consecutive views: its place in the list, and the views."""
+    ends = [0, *np.flatnonzero(np.diff(views) != 1) + 1, len(views)]
+    for first, last in itertools.pairwise(ends):
+        yield slice(int(first), int(last)), slice(int(views[first]), int(views[last - 1]) + 1)
 
 
 def shape_of(tile: Tile) -> tuple[int, ...]:

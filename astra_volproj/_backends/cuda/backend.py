@@ -9,7 +9,11 @@ from ..._geometry.plan import Plan
 from ..arrays import HOST, Array, Arrays
 from .arrays import DeviceArrays
 from .launch import project_on_device
-from .splitting import project_from_host, usable_memory
+from .memory import free_memory
+from .splitting import project_from_host
+
+# The rest is for the projections' working copies, which make do with what there is.
+_SHARE_FOR_ARRAYS = 0.9
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Cuda:
     def arrays_for(self, like: Array, size: int) -> Arrays:
         if like is not None and not isinstance(like, np.ndarray):
             return DeviceArrays(self._device_of(like))
-        fits = len(self.devices) == 1 and 2 * size < usable_memory(self.devices[0])
+        fits = len(self.devices) == 1 and size < _SHARE_FOR_ARRAYS * free_memory(self.devices[0])
         return DeviceArrays(self.devices[0]) if fits else Arrays(self.threads)
 
     def project(

@@ -1,14 +1,11 @@
-"""Finds CuPy and its devices, and takes in other libraries' GPU arrays."""
+"""Finds CuPy and its devices."""
 
 import ctypes
 import importlib.util
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from typing import Any
 
 _EXTRA = "install astra-volproj with its cuda12 or cuda13 extra"
-_DLPACK_GPU = (2, 13)  # CUDA and CUDA managed memory
 _CAPABILITY = (75, 76)  # of cudaDeviceAttr: major and minor
 _LEAST_CAPABILITY = 60  # earlier cards cannot add float64 atomically
 
@@ -19,7 +16,7 @@ class CudaUnavailableError(RuntimeError):
 
 def load_cupy() -> Any:
     try:
-        return importlib.import_module("cupy")
+        return sys.modules.get("cupy") or importlib.import_module("cupy")
     except Exception as error:  # a broken CUDA installation raises other kinds too
         raise CudaUnavailableError(
             f"CUDA needs CuPy, which did not import ({error}): {_EXTRA}"
@@ -76,65 +73,3 @@ def supported_capabilities() -> list[int]:
             f"CUDA's compiler library did not load ({error}): {_EXTRA}"
         ) from error
     return sorted(number for number in numbers if number >= _LEAST_CAPABILITY)
-
-
-def allocate_or_none(sizes: list[int], dtype: Any) -> list[Any] | None:
-    cupy = load_cupy()
-    try:
-        return [cupy.empty(size, dtype) for size in sizes]
-    except MemoryError:
-        return None
-    except cupy.cuda.runtime.CUDARuntimeError as error:  # from an allocator other than the pool
-        if "MemoryAllocation" not in str(error):
-            raise
-        return None
-
-
-def is_on_gpu(value: Any) -> bool:
-    return hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_GPU
-
-
-def is_foreign(value: Any) -> bool:
-    return is_on_gpu(value) and not isinstance(value, load_cupy().ndarray)
-
-
-def as_device_array(value: Any) -> Any:
-    cupy = load_cupy()
-    if isinstance(value, cupy.ndarray):
-        return value
-    with cupy.cuda.Device(value.__dlpack_device__()[1]):
-        return cupy.from_dlpack(value)
-
-
-def like_foreign(array: Any, value: Any) -> Any:
-    """A CuPy array as one of the same library as `value`, if that library can take it."""
-    library = sys.modules.get(type(value).__module__.partition(".")[0])
-    if hasattr(value, "__array_namespace__"):
-        library = value.__array_namespace__()
-    return library.from_dlpack(array) if library and hasattr(library, "from_dlpack") else array
-
-
-@contextmanager
-def callers_stream(value: Any) -> Iterator[None]:
-    """Orders our work on another library's array with that library's own work."""
-    cupy, index = load_cupy(), int(value.__dlpack_device__()[1])
-    with ExitStack() as stack:
-        stack.enter_context(cupy.cuda.Device(index))
-        torch = sys.modules.get("torch")
-        if torch and isinstance(value, torch.Tensor):
-            stream = _TorchStream(torch.cuda.current_stream(index).cuda_stream)
-            stack.enter_context(cupy.cuda.Stream.from_external(stream))
-        else:
-            # DLPack makes our stream wait for the owner's, but offers nothing for the way back.
-            stack.callback(cupy.cuda.get_current_stream().synchronize)
-        yield
-
-
-class _TorchStream:
-    """The CUDA stream protocol, which older PyTorch lacks."""
-
-    def __init__(self, handle: int) -> None:
-        self._handle = handle
-
-    def __cuda_stream__(self) -> tuple[int, int]:
-        return 0, self._handle

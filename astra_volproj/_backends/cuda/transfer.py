@@ -17,14 +17,23 @@ from .runtime import load_cupy
 
 # Large enough to reach the speed of the bus, and small enough to stay in the host's cache.
 BUFFER_BYTES = 1 << 22
+# Large NumPy arrays start 16 bytes into a page. Some AMD processors copy seven times more slowly to
+# there from a page's start.
+_LEAD_BYTES = 256
 
 Index = tuple[slice, ...]
+# Copies between a piece of a host array and a buffer.
+Copy = Callable[[Index, NDArray[Any]], None]
+
+
+def reader_of(array: NDArray[Any]) -> Copy:
+    return lambda index, buffer: np.copyto(buffer, array[index], "unsafe")
 
 
 def to_device(array: NDArray[Any], dtype: Any = None) -> Any:
     """A contiguous copy on the current device."""
     target = load_cupy().empty(array.shape, dtype or array.dtype)
-    upload(array.__getitem__, target, mark())
+    upload(reader_of(array), target, mark())
     return target
 
 
@@ -42,19 +51,19 @@ def mark() -> Any:
     return event
 
 
-def upload(read: Callable[[Index], NDArray[Any]], target: Any, after: Any) -> None:
+def upload(read: Copy, target: Any, after: Any) -> None:
     """Fills a contiguous device array piece by piece, once the event `after` has passed."""
     with _in_transit(target, after) as (stream, pieces):
         sent: list[Any] = []
         for index, piece, buffer in pieces:
             if len(sent) >= 2:
                 sent.pop(0).synchronize()
-            buffer[...] = read(index)
+            read(index, buffer)
             piece.data.copy_from_host_async(buffer.ctypes.data, buffer.nbytes, stream)
             sent.append(stream.record())
 
 
-def download(source: Any, write: Callable[[Index, NDArray[Any]], None], after: Any) -> None:
+def download(source: Any, write: Copy, after: Any) -> None:
     """Hands out a contiguous device array piece by piece, once the event `after` has passed."""
     with _in_transit(source, after) as (stream, pieces):
         fetched: list[Any] = []
@@ -77,10 +86,12 @@ def download(source: Any, write: Callable[[Index, NDArray[Any]], None], after: A
 def _in_transit(array: Any, after: Any) -> Iterator[tuple[Any, Iterator[Any]]]:
     """The stream for copies, and each piece of the array with its index and its pinned buffer."""
     cupy, stream = load_cupy(), _copy_stream(array.device.id)
-    size = min(array.size, BUFFER_BYTES // array.itemsize)
+    size = min(array.size, (BUFFER_BYTES - _LEAD_BYTES) // array.itemsize)
+    count = min(math.ceil(array.size / max(size, 1)), 2)
+    pinned = [_LEAD_BYTES + size * array.itemsize] * count
     buffers = [
-        np.frombuffer(cupy.cuda.alloc_pinned_memory(size * array.itemsize), array.dtype, size)
-        for _ in range(min(math.ceil(array.size / max(size, 1)), 2))
+        np.frombuffer(memory, array.dtype, size, _LEAD_BYTES)
+        for memory in map(cupy.cuda.alloc_pinned_memory, pinned)
     ]
 
     def pieces() -> Iterator[Any]:
