@@ -82,7 +82,7 @@ def upright_detector(scan: Scan, orbit: Orbit) -> Detector:
         upright = replace(scan, u=scan.u - (scan.u @ orbit.axis)[:, None] * orbit.axis, v=along)
     else:
         upright, window = _facing_the_axis(scan, orbit, outline, u, v)
-        resampling = Resampling(scan, upright, _NEGLIGIBLE)
+        resampling = Resampling(scan, upright)
     sides = _sides(scan, outline)
     return Detector(upright, orbit, transposed, resampling, sides, window, _layout(upright, orbit))
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from .weights import Weights
 # Rows fall linearly to zero over this share of the field of view. It is right for a disc 1.4
 # times as wide; wider ones would want more, and narrower ones less.
 _EXTENSION = 0.3
-# So many views share the taps of the resampling, and so many rows their views' weights.
+# At least so many views are weighed at once. Their rows share the weights.
 _VIEWS_PER_CHUNK = 128
 
 
@@ -32,8 +34,17 @@ class RowBlock:
     arrays: Arrays
 
 
+class _Group(NamedTuple):
+    """Some of a block's views, and all that their rows share."""
+
+    views: slice
+    factors: Array  # the weights, times the cosines of the middle row's rays
+    growth: Array | None  # of a ray's squared length from there: per row, and per row squared
+    rays: Array | None  # for the resampling
+
+
 class RowFilter:
-    """Arrays are (items, rows, views, columns), but for real data that need resampling."""
+    """Arrays are (items, rows, views, columns)."""
 
     def __init__(self, weights: Weights, extends: bool) -> None:
         from scipy.fft import next_fast_len
@@ -58,24 +69,23 @@ class RowFilter:
     def apply(self, block: RowBlock, real: Array, filtered: Array) -> None:
         arrays, edge = block.arrays, self._extension
         first = self.real_rows(block.views, block.rows).start
-        if self._resampling:
-            real = arrays.xp.ascontiguousarray(real.swapaxes(2, 3))
         taper = arrays.adopt(self._taper, real.dtype)
 
-        def work(rows: slice, views: slice, weigh: Callable[[Array], None]) -> None:
+        def work(rows: slice, group: _Group) -> None:
+            views = group.views
             target = filtered[:, rows, views]
             padded = arrays.xp.zeros((*target.shape[:3], self.length), real.dtype)
             given = padded[..., self._inputs]
             data = given[..., edge : edge + self._count]
             if self._resampling:
-                own = block.views[views], _shifted(rows, block.rows.start)
-                data[...] = self._resampling.gather(arrays, real, first, views, *own)
+                sides = (real[:, :, views], first), (data, block.rows.start + rows.start)
+                self._resampling.apply(arrays, group.rays, *sides, transposed=False)
             else:
                 data[...] = real[:, rows, views]
             if edge:
                 given[..., :edge] = data[..., :1] * taper
                 given[..., -edge:] = data[..., -1:] * taper[::-1]
-            weigh(given)
+            self._weigh(block, rows, group, given)
             target[...] = self._convolve(block, padded, views, False)[..., self._outputs]
 
         self._in_chunks(block, filtered, work, block.arrays.threads)
@@ -83,31 +93,30 @@ class RowFilter:
     def transpose(self, block: RowBlock, filtered: Array) -> Array:
         arrays, edge = block.arrays, self._extension
         needed = self.real_rows(block.views, block.rows)
-        shape = len(block.views), self._count
-        if self._resampling:
-            shape = self._resampling.real_columns, len(block.views)
+        shape = len(block.views), self._resampling.real_columns if self._resampling else self._count
         real = arrays.xp.zeros((len(filtered), needed.stop - needed.start, *shape), filtered.dtype)
         taper = arrays.adopt(self._taper, real.dtype)
 
-        def work(rows: slice, views: slice, weigh: Callable[[Array], None]) -> None:
+        def work(rows: slice, group: _Group) -> None:
+            views = group.views
             source = filtered[:, rows, views]
             padded = arrays.xp.zeros((*source.shape[:3], self.length), real.dtype)
             padded[..., self._outputs] = source
             given = self._convolve(block, padded, views, True)[..., self._inputs]
-            weigh(given)
+            self._weigh(block, rows, group, given)
             data = given[..., edge : edge + self._count]
             if edge:
                 data[..., 0] += (given[..., :edge] * taper).sum(axis=-1)
                 data[..., -1] += (given[..., -edge:] * taper[::-1]).sum(axis=-1)
             if self._resampling:
-                own = block.views[views], _shifted(rows, block.rows.start)
-                self._resampling.scatter(arrays, data, real, needed.start, views, *own)
+                sides = (real[:, :, views], needed.start), (data, block.rows.start + rows.start)
+                self._resampling.apply(arrays, group.rays, *sides, transposed=True)
             else:
                 real[:, rows, views] = data
 
         # Resampled chunks add to each other's rows.
         self._in_chunks(block, filtered, work, 1 if self._resampling else block.arrays.threads)
-        return real.swapaxes(2, 3) if self._resampling else real
+        return real
 
     def _convolve(self, block: RowBlock, padded: Array, views: slice, transposed: bool) -> Array:
         response = block.response if len(block.response) == 1 else block.response[views]
@@ -116,45 +125,40 @@ class RowFilter:
         return block.arrays.fft.irfft(spectrum, self.length)
 
     def _in_chunks(
-        self, block: RowBlock, like: Array, work: Callable[..., None], threads: int
+        self, block: RowBlock, like: Array, work: Callable[[slice, _Group], None], threads: int
     ) -> None:
-        """Calls work(rows, views, weigh) for parts of the block that stay in the cache."""
+        """Calls work(rows, group) for parts of the block that stay in the cache."""
         arrays, (items, rows, views, _) = block.arrays, like.shape
         lines = max(arrays.chunk_size // (items * self.length), 1)
         width = min(lines, max(_VIEWS_PER_CHUNK, lines // rows))
-        groups = cut_evenly(views, width)
         bands = cut_evenly(rows, lines // min(width, views))
 
-        def weights_of(group: slice) -> Array:
-            weights = self._weights.of_rays(block.views[group], self._given, block.height)
-            return arrays.adopt(weights * block.scale[group, None], like.dtype)
-
-        def run(chunk: tuple[slice, slice, Array]) -> None:
-            band, group, factors = chunk
-            own = np.arange(band.start, band.stop) + block.rows.start, block.views[group]
-
-            def weigh(given: Array) -> None:
-                given *= factors
-                given *= arrays.adopt(self._obliquity(*own), like.dtype)
-
+        def run(chunk: tuple[slice, _Group]) -> None:
             # Pixels that are not finite are dealt with afterwards.
             with np.errstate(invalid="ignore", over="ignore"):
-                work(band, group, weigh)
+                work(*chunk)
 
-        factors = spread(weights_of, groups, threads)
-        chunks = [(band, *pair) for pair in zip(groups, factors, strict=True) for band in bands]
-        spread(run, chunks, threads)
+        groups = spread(partial(self._group, block, like.dtype), cut_evenly(views, width), threads)
+        spread(run, [(band, group) for group in groups for band in bands], threads)
 
-    def _obliquity(self, rows: Numbers, views: ViewIndices) -> Numbers:
-        """The cosine of each ray."""
-        detector = self._detector
+    def _group(self, block: RowBlock, dtype: np.dtype[Any], part: slice) -> _Group:
+        detector, arrays, views = self._detector, block.arrays, block.views[part]
+        weights = self._weights.of_rays(views, self._given, block.height) * block.scale[part, None]
+        rays = self._resampling and self._resampling.rays_of(arrays, views)
         if not detector.scan.divergent:
-            return detector.orbit.radius[views, None]
-        rays, v = detector.rays(views, self._given), detector.layout_of(views)[:, 2].T[..., None]
-        steps = (rows - (detector.scan.rows - 1) / 2)[:, None, None]
-        growth = 2 * (rays * v).sum(axis=0) + steps * (v * v).sum(axis=0)
-        return self._weights.depths(views, rays) / np.sqrt((rays**2).sum(axis=0) + steps * growth)
+            cosines = detector.orbit.radius[views, None]
+            return _Group(part, arrays.adopt(weights * cosines, dtype), None, rays)
+        middle, v = detector.rays(views, self._given), detector.layout_of(views)[:, 2].T[..., None]
+        squares = (middle**2).sum(axis=0)
+        cosines = self._weights.depths(views, middle) / np.sqrt(squares)
+        growth = np.stack([2 * (middle * v).sum(axis=0) / squares, (v * v).sum(axis=0) / squares])
+        factors = arrays.adopt(weights * cosines, dtype)
+        return _Group(part, factors, arrays.adopt(growth, dtype), rays)
 
-
-def _shifted(rows: slice, by: int) -> slice:
-    return slice(rows.start + by, rows.stop + by)
+    def _weigh(self, block: RowBlock, rows: slice, group: _Group, given: Array) -> None:
+        given *= group.factors
+        if group.growth is not None:
+            xp, (linear, quadratic) = block.arrays.xp, group.growth
+            first = block.rows.start - (self._detector.scan.rows - 1) / 2
+            steps = xp.arange(rows.start, rows.stop, dtype=given.dtype)[:, None, None] + first
+            given *= 1 / xp.sqrt(1 + steps * (linear + steps * quadratic))

@@ -38,5 +38,6 @@ template <class Work> void run_released(int threads, bool on_main_thread, Work w
 }
 
 void def_arithmetic(nb::module_ &);
+void def_resampling(nb::module_ &);
 
 } // namespace avp

@@ -80,6 +80,7 @@ void def_projecting(nb::module_ &m, const char *function, Work work) {
 NB_MODULE(_astra_volproj_cpu, m) {
   m.attr("view_bytes") = sizeof(View);
   def_arithmetic(m);
+  def_resampling(m);
   m.def("instruction_sets", [] {
     nb::list names;
     for (const InstructionSet *set : available())

@@ -86,6 +86,7 @@ def build(compiler: list[str], target: Target, output: Path) -> None:
     units = {
         "module": ["module.cpp", *glue, *["-DAVP_WITH_AVX2"] * has_avx2],
         "arithmetic": ["arithmetic.cpp", *glue, *_MATH, "-ffp-contract=off"],
+        "resampling": ["resampling.cpp", *glue, *_MATH],
         "bindings": [bindings / "nb_combined.cpp", *glue],
         "portable": _kernels("portable", fusing),
         **({"avx2": _kernels("avx2", "-mavx2", "-mfma", "-ffp-contract=fast")} if has_avx2 else {}),
