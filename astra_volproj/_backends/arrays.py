@@ -23,6 +23,7 @@ Shape = tuple[int, ...]
 Bound = Array | float | None
 # A number times an array, and times another one unless that is None.
 Term = tuple[float, Array] | tuple[float, Array, Array | None]
+Factors = tuple[Array, Array, Array | None]  # of a dot product, and its weights
 State = dict[str, Array | float]
 # Takes a block's library, the block, and an axis, along which it works on each line by itself.
 LineFunction = Callable[["Arrays", Array, int], Array]
@@ -152,6 +153,10 @@ class Arrays:
         """In float64, and the same at any number of threads."""
         return extension.dot(a, b, weights, self._threads_for(a))
 
+    def two_dots(self, first: Factors, second: Factors) -> list[float]:
+        """A GPU is then waited for once."""
+        return [self.dot(*first), self.dot(*second)]
+
     def norm(self, a: Array, weights: Array | None = None) -> float:
         return math.sqrt(self.dot(a, a, weights))
 
@@ -185,6 +190,12 @@ class Arrays:
         record, threads = step.record(point.shape, *numbers).tobytes(), self._threads_for(out)
         extension.step_variation(record, point, mask, *arrays, out, flows, step.sweeps, threads)
         return out, flows
+
+    def resample(
+        self, record: NDArray[np.void], rays: Array, real: Array, upright: Array, transposed: bool
+    ) -> None:
+        """Between two detectors, as `resampling.record_of` describes them."""
+        extension.resample(record.tobytes(), rays, real, upright, transposed)
 
     def along_axis(
         self,

@@ -100,7 +100,7 @@ class Iterative(Algorithm):
 
     def _pose(self, mask: Array | None, weights: Array | None) -> Problem:
         problem = self._method.pose(
-            self.setup.projector, self.arrays()[1], _SINGLE, weights is not None
+            self.setup.projector, self.arrays()[1], _SINGLE, weights is not None, mask is not None
         )
         with (arrays := problem.arrays).scope():
             problem.mask = None if mask is None else arrays.adopt(mask, _SINGLE)

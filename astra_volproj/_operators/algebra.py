@@ -191,7 +191,7 @@ def numbers_between(operator: Operator) -> int:
     """About how many it holds at once, besides its input and its result."""
     _, *inner = operator._parts()
     sizes = [math.prod(space.shape) for part in inner for space in spaces_of(part)]
-    return 2 * max(sizes, default=0)
+    return 2 * max(sizes, default=0) + max(part._working_numbers() for part in operator._parts())
 
 
 def numbers_within(operator: Operator) -> int:

@@ -206,6 +206,10 @@ class Operator:
         """The same on some views, if it takes each view to that view alone."""
         return None
 
+    def _working_numbers(self) -> int:
+        """Of the copies that it cannot do without."""
+        return 0
+
     def _parts(self) -> Iterator["Operator"]:
         """Itself, and all that it is made of."""
         yield self

@@ -1,6 +1,7 @@
 """The volume, line and Joseph models, on our own kernels."""
 
 import copy
+import math
 import warnings
 from typing import TYPE_CHECKING, Any, Self
 
@@ -73,6 +74,11 @@ class PlannedProjector(Projector):
             volume, projections = volume[..., None, :, :], projections[..., None, :, :]
         for cells, pixels in item_runs(volume, projections):
             self._home.backend.project(self._plan, cells, pixels, backward)
+
+    def _working_numbers(self) -> int:
+        """A GPU takes float64 copies where float32 arithmetic would miss the tolerance."""
+        widens = self.device != "cpu" and self._plan.needs_double("gpu")
+        return 2 * (math.prod(self.vol_shape) + math.prod(self.proj_shape)) * widens
 
     def _matrix(self, dtype: np.dtype[Any]) -> "csr_matrix":
         return build_matrix(self._plan, dtype, self._home.threads)

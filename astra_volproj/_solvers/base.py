@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from .problem import Problem
 class Solver(ABC):
     """Improves `x`, in place where its array library allows."""
 
-    # How many arrays of each size it keeps.
-    volumes, projections = 4, 4
+    # The most arrays of each size that it holds at once, and the projections that weights add.
+    # A comparison's truth values count as a quarter.
+    volumes: ClassVar[float] = 5.25
+    projections: ClassVar[float] = 4.25
+    for_weights: ClassVar[float] = 1
+    for_either = 0  # more volumes, with weights or a mask
     steps = 1  # in an iteration
     on_host = False  # whether it needs NumPy's arrays
     moves_data = True  # to a GPU, if they are on the host
@@ -41,11 +46,19 @@ class Solver(ABC):
         data: Array,
         dtype: np.dtype[np.floating],
         weighted: bool,
+        masked: bool = False,
+        bounds: int = 0,
     ) -> Problem:
-        """Moves the data to where the operator works, if this solver's arrays fit there."""
+        """Moves the data to where the operator works, if this solver's arrays fit there.
+
+        `bounds` is how many of the two will be arrays.
+        """
         domain = spaces_of(operator)[0]
-        numbers = cls.volumes * math.prod(domain.shape) + (cls.projections + weighted) * data.size
-        size = dtype.itemsize * (numbers + numbers_between(operator))
+        volumes = cls.volumes + 2 * masked + bounds  # a mask, and the iterate times that
+        volumes += cls.for_either * (weighted or masked)
+        projections = cls.projections + cls.for_weights * weighted
+        numbers = volumes * math.prod(domain.shape) + projections * data.size
+        size = dtype.itemsize * math.ceil(numbers + numbers_between(operator))
         arrays = (
             domain.home.arrays_for(data, size) if cls.moves_data else domain.home.arrays_with(data)
         )
@@ -85,9 +98,13 @@ class Solver(ABC):
             self._fresh = True
         return self._residual
 
+    def misfit(self) -> float:
+        """The weighted sum of the residual's squares."""
+        residual = self.residual()
+        return self.arrays.dot(residual, residual, self.problem.weights)
+
     def residual_norm(self) -> float:
-        problem = self.problem
-        return self.arrays.norm(self.residual(), problem.weights) * math.sqrt(problem.heaviest)
+        return math.sqrt(self.misfit()) * math.sqrt(self.problem.heaviest)
 
     def forward(
         self, volume: Array, spare: Array | None = None, operator: Operator | None = None

@@ -14,6 +14,7 @@ _PAPER_S_TOLERANCE = 1e-9
 class Cgls(Solver):
     """Minimises what Nag does. Bounds, if there are any, clamp the iterate and restart it."""
 
+    volumes, projections, for_weights = 4, 3, 2.25
     is_recurrence = True
 
     def __init__(self, problem: Problem, x: Array, lam: float) -> None:
@@ -51,7 +52,7 @@ class Cgls(Solver):
         if self._direction is None:
             self._first_square = square
         # Past this point the gradient is rounding, and following it lets the iterate drift.
-        misfit = arrays.dot(residual, residual, problem.weights)
+        misfit = self.misfit()
         floor = max(self._first_square * 1e-6, self._gain * misfit)
         if square <= float(np.finfo(gradient.dtype).eps) ** 2 * floor:
             self.converged = True
@@ -88,13 +89,14 @@ class Nag(Solver):
     iterates. An iteration thus takes one projection each way, residual and stopping rule included.
     """
 
-    volumes, is_recurrence = 5, True
+    volumes, projections, for_weights = 4, 2, 4
+    is_recurrence = True
 
     def __init__(self, problem: Problem, x: Array, lam: float, tolerance: float | None) -> None:
         super().__init__(problem, x)
         self._lam, self._tolerance, self._least = lam, tolerance, 0.0
         self._norm, self._lipschitz = problem.norm().value or 1.0, lam + problem.lipschitz()
-        self._momentum = 1.0
+        self._momentum, self._misfit = 1.0, 0.0
         self._target: Array | None = None  # x less its gradient over the Lipschitz constant
         self._previous: Array | None = None
 
@@ -117,10 +119,13 @@ class Nag(Solver):
             self.move_to((1, target))
         else:
             self._momentum, share = next_momentum(self._momentum)
-            previous = self.arrays.combine((1, target), (-1, previous), out=previous)
-            self.move_to((1, target), (share, previous))
+            mask = self.problem.mask  # so that rounding cannot move the other cells
+            self.move_to((share, target, mask), (-share, previous, mask), (1, target))
         self._previous, self._spare_volume = target, previous
         self.converged = self._descend() < self._least
+
+    def misfit(self) -> float:
+        return self._misfit if self._fresh and self._target is not None else super().misfit()
 
     def _descend(self) -> float:
         """Take the gradient at x, and return its squared norm."""
@@ -131,9 +136,10 @@ class Nag(Solver):
         if problem.is_bounded:
             allowed = arrays.combine((1, x), (1, move), lower=problem.lower, upper=problem.upper)
             allowed = arrays.combine((1, allowed), (-1, x), out=allowed)
-        square = arrays.dot(allowed, allowed) * lipschitz**2
+        misfit = self._residual, self._residual, problem.weights
+        square, self._misfit = arrays.two_dots((allowed, allowed, None), misfit)
         self._target, self._spare_volume = arrays.combine((1, x), (1, move), out=move), None
-        return square
+        return square * lipschitz**2
 
 
 def next_momentum(momentum: float) -> tuple[float, float]:

@@ -55,7 +55,8 @@ class DataTerm:
 class PrimalDual(Solver):
     """Minimises the data term and a weight times total variation, which `weigh` sets."""
 
-    volumes, projections, is_recurrence = 8, 7, True
+    volumes, projections, for_weights = 8.0, 7.0, 4  # with what its owner may keep beside it
+    is_recurrence = True
 
     def __init__(self, problem: Problem, x: Array) -> None:
         super().__init__(problem, x)
@@ -112,6 +113,8 @@ class PrimalDual(Solver):
 
 class Tv(PrimalDual):
     """With the `lam` of `tv`."""
+
+    volumes, projections = 5, 6.5
 
     def __init__(self, problem: Problem, x: Array, lam: float) -> None:
         super().__init__(problem, x)

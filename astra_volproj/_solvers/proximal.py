@@ -16,7 +16,8 @@ class Fista(Solver):
     The momentum starts again whenever it points uphill (O'Donoghue and Candès, 2015).
     """
 
-    volumes, is_recurrence = 13, True
+    volumes, projections, for_weights = 12, 2, 4
+    is_recurrence = True
 
     def __init__(
         self, problem: Problem, x: Array, prior: Prior, tolerance: float | None, call: Caller

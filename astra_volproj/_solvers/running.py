@@ -130,7 +130,10 @@ class SolverRun:
         used = None if proj_mask is None else self._range.operand(proj_mask, "proj_mask")
         weights = None if weights is None else self._weights(weights)
         weighted = weights is not None or used is not None
-        self.problem = problem = self._method.pose(A, self._data, self._dtype, weighted)
+        masked, limits = mask is not None, map(self._options.get, ("lower", "upper"))
+        bounds = sum(limit is not None and (masked or not _is_number(limit)) for limit in limits)
+        problem = self._method.pose(A, self._data, self._dtype, weighted, masked, bounds)
+        self.problem = problem
         self.arrays = arrays = problem.arrays
         with arrays.scope():
             if cells is not None:
@@ -202,10 +205,7 @@ class SolverRun:
         return self.arrays.combine((1, start))
 
     def _number_or_volume(self, value: Any, name: str) -> Array | float:
-        # An int is a grey value here: bounds of 0 and 1 are far more common than data ids.
-        if isinstance(value, int | float | np.number) or getattr(value, "shape", None) == ():
-            return float(value)
-        return self._volume(value, name)
+        return float(value) if _is_number(value) else self._volume(value, name)
 
     def _volume(self, value: Any, name: str) -> Array:
         return self.arrays.adopt(self._domain.operand(value, name), self._dtype)
@@ -214,3 +214,8 @@ class SolverRun:
         if not self.arrays.all_finite(array):
             count = int((~self.arrays.xp.isfinite(array)).sum())
             raise ValueError(f"{name} holds {count} NaN or infinite values: {advice}")
+
+
+def _is_number(value: Any) -> bool:
+    """An int is a grey value here: bounds of 0 and 1 are far more common than data ids."""
+    return isinstance(value, int | float | np.number) or getattr(value, "shape", None) == ()

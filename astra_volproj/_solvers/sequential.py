@@ -44,6 +44,8 @@ def deal_views(families: NDArray[np.intp], count: int) -> list[NDArray[np.intp]]
 class Sart(Solver):
     """A step is the SIRT step of the next subset in `order`. By default those are single views."""
 
+    volumes, projections, for_weights, for_either = 6.25, 5, 2.5, 3
+
     def __init__(
         self,
         problem: Problem,

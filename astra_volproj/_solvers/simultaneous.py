@@ -24,7 +24,7 @@ class Sirt(Solver):
 
 
 class Mlem(Solver):
-    volumes, projections = 5, 7
+    projections = 5
 
     def __init__(self, problem: Problem, x: Array, blank_unseen: bool = False) -> None:
         super().__init__(problem, x)

@@ -5,6 +5,8 @@
 #include "leaning.h"
 #include "lines.h"
 #include "near_cells.h"
+#include "products.h"
+#include "resampling.h"
 #include "staging.h"
 #include "tilted.h"
 #include "upright.h"

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array, Bound, Term
+from ..arrays import Array, Bound, Factors, Term
 from ..variation import VariationStep, split_bounds
-from . import kernels
-from .layout import THREADS, parts_of
+from .layout import FULL_GRID, THREADS, parts_of
+from .program import launch, plain
 from .runtime import load_cupy
 from .source import kernel_name
 
@@ -53,6 +53,23 @@ def _quotient() -> Callable[..., Array]:
     return load_cupy().ElementwiseKernel("T a, T b, T least", "T result", code, "quotient")
 
 
+def dots(first: Factors, second: Factors | None = None) -> list[float]:
+    """With one launch and one wait."""
+    cupy, products = load_cupy(), [first] if second is None else [first, second]
+    most = max(a.size for a, _, _ in products)
+    blocks = min(parts_of(max(most, 1), THREADS), 4 * FULL_GRID)  # as many as a card holds at once
+    sums, arguments = cupy.empty((len(products), blocks), np.float64), []
+    for factors in (first, second or first):
+        like = factors[0]
+        if any(a is not None and (a.size, a.dtype) != (like.size, first[0].dtype) for a in factors):
+            raise ValueError("the solvers' arrays must agree in their size and type")
+        arguments += [_NULL if a is None else cupy.ascontiguousarray(a) for a in factors]
+        arguments.append(np.int64(like.size))
+    name = kernel_name("sum_products", first[0].itemsize == 8)
+    launch(sums.device.id, name, (blocks, len(products)), (*arguments, sums))
+    return sums.get(out=np.zeros(sums.shape)).sum(axis=1).tolist()
+
+
 def step_variation(
     step: VariationStep,
     point: Array,
@@ -63,8 +80,8 @@ def step_variation(
 ) -> None:
     limits, numbers = split_bounds(*bounds)
     arrays = [point, mask, *limits, out, *flows, *[None] * (3 - len(flows))]
-    arguments = step.record(point.shape, *numbers), *(_NULL if a is None else a for a in arrays)
+    record = plain(step.record(point.shape, *numbers))
+    arguments = record, *(_NULL if a is None else a for a in arrays)
     for half in range(2 * step.sweeps + 1):
         name = kernel_name("step_variation", point.itemsize == 8, half % 2 == 1)
-        kernel = kernels.load_kernel(point.device.id, name)
-        kernel((parts_of(point.size, THREADS),), (THREADS,), arguments)
+        launch(point.device.id, name, (parts_of(point.size, THREADS),), arguments)

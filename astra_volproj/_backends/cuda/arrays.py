@@ -6,17 +6,17 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
-from ..._geometry.partition import cut_evenly
-from ..arrays import Array, Arrays, Bound, Shape, Term
+from ..arrays import Array, Arrays, Bound, Factors, Shape, Term
 from ..variation import VariationStep
 from . import arithmetic
+from .layout import THREADS, parts_of
+from .memory import usable_memory
+from .program import launch, plain
 from .runtime import load_cupy
-from .splitting import usable_memory
-from .transfer import download, mark, to_device, to_host, upload
-
-_MOST_PRODUCTS = 1 << 22  # in float64, that a dot product holds at once
+from .source import kernel_name
+from .transfer import download, mark, reader_of, to_device, to_host, upload
 
 
 class DeviceArrays(Arrays):
@@ -55,7 +55,7 @@ class DeviceArrays(Arrays):
     def write(self, target: Array, values: Array, *, add: bool = False) -> None:
         with self.scope():
             if isinstance(values, np.ndarray) and target.flags.c_contiguous and not add:
-                return upload(values.__getitem__, target, mark())
+                return upload(reader_of(values), target, mark())
             super().write(target, values, add=add)
 
     def read(self, array: Array, into: Array) -> None:
@@ -86,13 +86,10 @@ class DeviceArrays(Arrays):
         return arithmetic.divide(a, b, least, out)
 
     def dot(self, a: Array, b: Array, weights: Array | None = None) -> float:
-        def part(numbers: slice) -> Array:
-            products = self.xp.multiply(a.ravel()[numbers], b.ravel()[numbers], dtype=np.float64)
-            if weights is not None:
-                products *= weights.ravel()[numbers]
-            return products.sum()
+        return arithmetic.dots((a, b, weights))[0]
 
-        return float(sum(map(part, cut_evenly(a.size, _MOST_PRODUCTS))))
+    def two_dots(self, first: Factors, second: Factors) -> list[float]:
+        return arithmetic.dots(first, second)
 
     def extremes(self, a: Array) -> tuple[float, float]:
         return float(a.min()), float(a.max())
@@ -109,3 +106,10 @@ class DeviceArrays(Arrays):
         out = self.xp.empty_like(point) if out is None else out
         arithmetic.step_variation(step, point, flows, mask, bounds, out)
         return out, flows
+
+    def resample(
+        self, record: NDArray[np.void], rays: Array, real: Array, upright: Array, transposed: bool
+    ) -> None:
+        name = kernel_name("resample_detector", real.itemsize == 8, transposed)
+        blocks = parts_of(upright[0].size, THREADS)
+        launch(self._device, name, (blocks,), (plain(record), rays, real, upright))

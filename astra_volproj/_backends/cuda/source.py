@@ -22,6 +22,8 @@ _INSTANCES: dict[str, list[tuple[int, ...]]] = {
     **{f"prepare_{kernel.name}": [()] for kernel in KERNELS.values() if kernel.gpu.prepared_bytes},
     "make_facets": [()],
     "step_variation": [*_EITHER],
+    "resample_detector": [*_EITHER],
+    "sum_products": [()],
     "project_near": [*_EITHER],
     "exchange_cells": [*_EITHER],
     "exchange_planes": [*_EITHER],
