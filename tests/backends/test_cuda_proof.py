@@ -6,17 +6,16 @@ import shutil
 import numpy as np
 import pytest
 from checks import assert_adjoint
-from geometries import circle, orbit, random_geometry, small_fan
+from geometries import circle, orbit, small_fan
 
 import astra_volproj as avp
-from astra_volproj._backends.cuda import kernels, source
-from astra_volproj._backends.cuda.arrays import DeviceArrays
-from astra_volproj._backends.variation import VariationStep
+from astra_volproj._backends.cuda import program, source
+from astra_volproj._backends.cuda.layout import LAYOUT
+from astra_volproj._survey import checks
 
 
-@pytest.mark.parametrize(
-    "age", ["middle", *(pytest.param(age, marks=pytest.mark.slow) for age in ("old", "new"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("age", ["old", "middle", "new"])
 def test_nvrtc_compiles_the_kernels(age):
     """The emulated GPU has the rest compiled, for the middle one."""
     nvrtc = pytest.importorskip("cupy", reason="needs the nvrtc extra").cuda.nvrtc
@@ -40,16 +39,16 @@ def test_nvrtc_compiles_the_kernels(age):
 
 def watch_launches(monkeypatch, watcher):
     """Has watcher(name, kernel, grid, block, arguments) make each launch."""
-    real = kernels.load_kernel
+    real = program.load_kernel
     monkeypatch.setattr(
-        kernels,
+        program,
         "load_kernel",
         lambda device, name: functools.partial(watcher, name, real(device, name)),
     )
 
 
 @pytest.mark.slow
-def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
+def test_doctor_s_checks_run_every_kernel_with_arguments_that_fit_it(emulated, monkeypatch):
     names = set()
 
     def check(name, kernel, grid, block, arguments):
@@ -59,22 +58,9 @@ def test_every_kernel_runs_with_arguments_that_fit_it(emulated, monkeypatch):
         names.add(name)
 
     watch_launches(monkeypatch, check)
-    geometries = [
-        random_geometry(kind, 0) for kind in ("fan inside", "cone", "free cone", "cylinder")
-    ]
-    geometries += [orbit(kind, circle(8) + np.pi / 8) for kind in ("fan", "fan shifted")]
-    geometries += [orbit(kind, circle(4)) for kind in ("cone", "cone rolled", "cone leaning")]
-    geometries.append(orbit("cone leaning", [0.3]))
-    for geometry in geometries:
-        for model in (avp.VolumeProjector, avp.LineProjector):
-            for dtype in (np.float32, np.float64):
-                assert_adjoint(model(*geometry, device="cuda"), dtype)
-    A = avp.JosephProjector(*geometries[1], device="cuda")
-    for dtype in (np.float32, np.float64):
-        assert A.T(A(np.ones(A.vol_shape, dtype))).any()
-        step = VariationStep((1.0,), 1.0, 0.0, 1)
-        x, flow = (DeviceArrays(0).full((3,), 0, dtype) for _ in range(2))
-        DeviceArrays(0).step_variation(step, x, [flow], None, (None, None), None)
+    for dtype, tolerance in checks.TOLERANCES.items():
+        for name in checks.CHECKS:
+            assert checks.error_of(name, 0, dtype) < tolerance, name
     assert sorted(names) == source.KERNEL_NAMES
 
 
@@ -82,10 +68,10 @@ def test_a_kernel_is_compiled_once_and_then_found_in_cupy_s_cache(emulated, monk
     from cupy.cuda import compiler
 
     name = source.kernel_name("exchange_planes", False, True)
-    kernels.load_kernel(0, name)
+    program.load_kernel(0, name)
     monkeypatch.setattr(compiler, "_NVRTCProgram", lambda *_, **__: pytest.fail("compiled again"))
     pytest.importorskip("cupy").clear_memo()
-    assert kernels.load_kernel.__wrapped__(0, name)
+    assert program.load_kernel.__wrapped__(0, name)
 
 
 def test_a_changed_header_changes_the_text_that_cupy_caches_by(tmp_path):
@@ -113,10 +99,10 @@ def test_the_emulator_catches_a_swapped_argument(first, second, monkeypatch):
 @pytest.mark.usefixtures("emulated")
 def test_the_emulator_catches_a_missing_bounds_check(monkeypatch):
     check = "if (site.x >= p.cells[0] || site.y >= p.cells[1])"
-    faulty, real = source.kernel_source().replace(check, "if (false)"), kernels.load_kernel
+    faulty, real = source.kernel_source().replace(check, "if (false)"), program.load_kernel
     assert faulty != source.kernel_source()
-    monkeypatch.setattr(kernels, "kernel_source", lambda: faulty)
-    monkeypatch.setattr(kernels, "load_kernel", real.__wrapped__)
+    monkeypatch.setattr(program, "kernel_source", lambda: faulty)
+    monkeypatch.setattr(program, "load_kernel", real.__wrapped__)
     A = avp.VolumeProjector(*orbit("fan", [0.1], (8, 5)), device="cuda")
     with pytest.raises(RuntimeError, match="illegal global address"):
         A(np.ones(A.vol_shape, np.float32))
@@ -126,7 +112,7 @@ def test_the_emulator_catches_a_missing_bounds_check(monkeypatch):
 def test_the_emulator_catches_a_race_between_blocks(monkeypatch):
     def without_orbits(name, kernel, grid, block, arguments):
         if "backward_upright" in name:
-            arguments[1]["orbits"], grid = 0, (4 * grid[0], grid[1])
+            arguments[1].view(LAYOUT)["orbits"], grid = 0, (4 * grid[0], grid[1])
         kernel(grid, block, arguments)
 
     watch_launches(monkeypatch, without_orbits)

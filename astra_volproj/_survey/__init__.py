@@ -1,0 +1,1 @@
+"""What `doctor --gpu` finds out about a card."""
