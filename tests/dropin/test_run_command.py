@@ -19,7 +19,13 @@ def python(*arguments):
     return result.returncode, result.stdout, "".join(m for m in messages if m not in notices)
 
 
-@pytest.mark.parametrize("name", ["fan_beam", "cone_beam", "with_odl", "with_pylops"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "fan_beam",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("cone_beam", "with_odl", "with_pylops")),
+    ],
+)
 def test_scripts(name):
     if name.startswith("with_") and not importlib.util.find_spec(name[5:]):
         pytest.skip(f"needs {name[5:]}")
