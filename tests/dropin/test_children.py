@@ -50,7 +50,8 @@ def another_python(folder):
 
 
 @pytest.mark.parametrize(
-    "library", [pytest.param(n, marks=[pytest.mark.slow] * (n != "multiprocessing")) for n in STARTS]
+    "library",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n != "multiprocessing")) for n in STARTS],
 )
 def test_workers_get_it(library, tmp_path):
     pytest.importorskip(library)

@@ -23,7 +23,10 @@ def python(*arguments):
     "name",
     [
         "fan_beam",
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ("cone_beam", "with_odl", "with_pylops")),
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in ("cone_beam", "with_odl", "with_pylops")
+        ),
     ],
 )
 def test_scripts(name):

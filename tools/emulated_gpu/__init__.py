@@ -22,14 +22,19 @@ from .driver import redirect
 _device = None
 
 
-def obstacle():
-    """Why the device cannot be emulated here, or None."""
+def obstacle_to_kernels():
+    """Why no PTX can be run here, or None."""
     if (sys.platform, platform.machine()) != ("linux", "x86_64"):
         return "needs x86-64 Linux"
     if not {"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split()):
         return "needs a processor with AVX2"
-    if not shutil.which("gcc"):
-        return "needs GCC"
+    return None if shutil.which("gcc") else "needs GCC"
+
+
+def obstacle():
+    """Why the device cannot be put under CuPy here, or None."""
+    if reason := obstacle_to_kernels():
+        return reason
     if not importlib.util.find_spec("cupy"):
         return "needs the nvrtc extra"
     if "cupy" in sys.modules:

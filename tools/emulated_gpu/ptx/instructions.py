@@ -255,7 +255,18 @@ def _copy_to_shared(s: Statement) -> str:
     return f"void *p = memset({target}, 0, {size}); if ({copied}) memcpy(p, {source}, {copied});"
 
 
-@_translates("membar fence prefetch prefetchu nanosleep", None)
+@_translates("tex", "2d 3d v4")
+def _texture(s: Statement) -> str:
+    """A texture object is the address of a Texture. It has one channel."""
+    if s.types != ["f32", "f32"] or len(s.operands) != 2:
+        raise UnknownFormError
+    handle, *coordinates = elements(s.operands[1].strip("[]"))
+    at = [s.read(name, "f32") for name in coordinates[: s.choice({"2d": 2, "3d": 3})]]
+    value = f"fetch((Texture *){s.raw(handle)}, {', '.join([*at, '0.5f'][:3])})"
+    return s.write(elements(s.operands[0])[0], "f32", value)
+
+
+@_translates("membar fence prefetch prefetchu", None)
 def _nothing(s: Statement) -> str:
     return ""
 
@@ -274,6 +285,11 @@ def _barrier(s: Statement) -> str:
     ayes = "t->block->barrier_ayes"
     outcome = s.choice({"popc": ayes, "or": ayes, "and": f"{ayes} == t->block->barrier_threads"})
     return f"barrier(t, {s.site}, {s.source(2, 'pred')}); {s.result(outcome)}"
+
+
+@_translates("nanosleep")
+def _sleep(s: Statement) -> str:
+    return "wait_in(t, kAsleep);"
 
 
 @_translates("activemask")

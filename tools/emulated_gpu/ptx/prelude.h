@@ -1,6 +1,7 @@
 // The functions that translated kernels call. Every register is a Word that holds raw bits.
 #pragma once
 #include "semantics.h"
+#include "texture.h"
 #include "thread.h"
 #include <math.h>
 #include <stdio.h>

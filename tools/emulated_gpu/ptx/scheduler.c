@@ -112,15 +112,26 @@ static int run_warp_to_barrier(Thread *warp, int lanes) {
   return 1;
 }
 
+// A thread sleeps until all others of its block have had a turn. Returns whether one did.
+static int wake(Thread *threads, int count) {
+  int woken = 0;
+  for (Thread *thread = threads; thread < threads + count; ++thread)
+    if (thread->state == kAsleep)
+      thread->state = kReady, woken = 1;
+  return woken;
+}
+
 static void run_block(Block *block, Thread *threads, int count) {
   do {
-    uint32_t warps = (count + 31) / 32, seed = next_random(block);
-    for (uint32_t i = 0; i < warps; ++i) {
-      int first = 32 * shuffled(i, warps, seed);
-      if (!run_warp_to_barrier(threads + first, count - first < 32 ? count - first : 32))
-        return;
-    }
-    block->barriers += 1;
+    do {
+      uint32_t warps = (count + 31) / 32, seed = next_random(block);
+      for (uint32_t i = 0; i < warps; ++i) {
+        int first = 32 * shuffled(i, warps, seed);
+        if (!run_warp_to_barrier(threads + first, count - first < 32 ? count - first : 32))
+          return;
+      }
+      block->barriers += 1;
+    } while (wake(threads, count));
     block->barrier_threads = block->barrier_ayes = 0;
     uint32_t site = 0;
     for (Thread *thread = threads; thread < threads + count; ++thread) {

@@ -6,7 +6,7 @@
 // processor do that, for float64 too, makes the translation half as long.
 enum { kFloatControl = 0x9fc0 };
 
-typedef enum { kReady, kInExchange, kAtActiveMask, kAtBarrier, kDone, kFailed } State;
+typedef enum { kReady, kInExchange, kAtActiveMask, kAtBarrier, kAsleep, kDone, kFailed } State;
 
 typedef struct {
   Launch *launch;
