@@ -49,7 +49,7 @@ def notes(results: Sequence[tuple[Case, list[Trial]]]) -> Iterator[str]:
         yield f"error: {error_meaning(case)}"
     yield "residual: relative to the data"
     modelled = any(trial.modelled for trial in trials)
-    yield "joseph: ASTRA's CUDA projector" + ", as a model never checked on hardware" * modelled
+    yield "joseph: ASTRA's CUDA projector" + ", as a model checked on an emulated GPU" * modelled
     if any(trial.solver == SAME_GRID for trial in trials):
         yield (
             f"{SAME_GRID}: total variation on a finer grid, with joseph at its best weight. "

@@ -14,9 +14,9 @@ from .._backends.matrix import build_matrix
 from .._checks import one_of, outside_level, whole_number
 from .._geometry.fields import Geometry
 from .._geometry.grid import Grid, read_grid_and_copy
-from .._geometry.joseph import joseph_plan
+from .._geometry.joseph import as_astra_stores, joseph_plan
 from .._geometry.plan import Plan, make_plan, require_same_dimensions
-from .._geometry.scan import Scan, read_scan_and_copy, with_views
+from .._geometry.scan import Scan, read_scan, read_scan_and_copy, with_views
 from .._operators.homes import Local
 from .._operators.norm import Norm
 from .._operators.operands import item_runs
@@ -210,7 +210,7 @@ class JosephProjector(ModelProjector):
     """A model of ASTRA's `cuda` and `cuda3d` projectors, which needs no GPU.
 
     Forward it interpolates along each ray, and backward on the detector, so `backward` is not the
-    transpose. It was made from a description of ASTRA 2.5, and has never been checked on hardware.
+    transpose. It has been checked against ASTRA 2.5's own kernels, on an emulated GPU.
 
     `rays` is ASTRA's DetectorSuperSampling. The other arguments are those of `VolumeProjector`.
     """
@@ -227,7 +227,8 @@ class JosephProjector(ModelProjector):
         super().__init__(proj_geom, vol_geom, device, threads, rays=rays)
 
     def _make_plan(self, scan: Scan, grid: Grid) -> Plan:
-        return joseph_plan(scan, grid, **self._options)
+        stored = read_scan(as_astra_stores(self._geometries[0]))
+        return joseph_plan(scan, grid, self._options["rays"], stored)
 
 
 def plan_for(scan: Scan, grid: Grid, weighting: str = "chord", rays: int = 0) -> Plan:
