@@ -56,7 +56,19 @@ def require_memory(size: float, purpose: str, advice: str = "use a smaller probl
 
 def outside_level() -> int:
     """The `stacklevel` that points the calling function's warning at the user's line."""
+    return _caller()[0] - 1
+
+
+def calling_package() -> str:
+    return _caller()[1]
+
+
+def _caller() -> tuple[int, str]:
+    """How many frames out it is, and its package. The drop-in is called through ASTRA."""
     frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    while frame:
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in (__package__, "astra"):
+            return level, package
         frame, level = frame.f_back, level + 1
-    return level
+    return level, ""

@@ -1,13 +1,17 @@
 """Turns the drop-in on and off."""
 
 import re
+import sys
 import threading
+import warnings
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from .._backends.choice import Device, choose_backend
-from .._checks import one_of
+from .._checks import one_of, outside_level
 from .._operators.operands import import_astra
+from .children import pass_on, stop_passing_on
 from .hooks import unhook_all
 from .settings import BACK_PROJECTIONS, FBP_WEIGHTS, Settings
 
@@ -16,6 +20,7 @@ if TYPE_CHECKING:
 
 # The drop-in leans on ASTRA's private modules, so it takes only releases that it is tested on.
 OLDEST_ASTRA, NEWEST_ASTRA = (2, 4), (2, 5)
+_ODL_S_MODULES = "odl.tomo.backends.astra_cuda", "odl.applications.tomo.backends.astra_cuda"
 
 _lock = threading.RLock()
 _interface: "Interface | None" = None
@@ -44,7 +49,8 @@ def install(
 ) -> Installation:
     """Make ASTRA's Python interface use the exact projector, until `uninstall`.
 
-    `with avp.install(): ...` does so for the length of the block.
+    `with avp.install(): ...` does so for the length of the block. Python processes that are
+    started meanwhile get it too.
 
     Args:
         replace: True for every projector type and algorithm. False leaves ASTRA's own alone, and
@@ -61,7 +67,10 @@ def install(
     choose_backend("cpu" if device == "auto" else device, threads)
     one_of(back_projection, "back_projection", BACK_PROJECTIONS)
     one_of(fbp_weights, "fbp_weights", FBP_WEIGHTS)
+    threads = None if threads is None else int(threads)
     installation = Installation(bool(replace), device, threads, back_projection, fbp_weights)
+    if replace:
+        _warn_if_odl_has_decided()
     with _lock:
         _active.append(installation)
         _apply()
@@ -97,6 +106,7 @@ def _apply() -> None:
         if _interface:
             _interface.close()
             unhook_all()
+            stop_passing_on()
         _interface = None
         return
     if _interface is None:
@@ -105,3 +115,15 @@ def _apply() -> None:
         _interface = Interface()
         _interface.hook_all()
     _interface.configure(_active[-1])
+    pass_on(asdict(_active[-1]))
+
+
+def _warn_if_odl_has_decided() -> None:
+    """It asks ASTRA for a GPU once, as it is imported."""
+    for name in _ODL_S_MODULES:
+        if not getattr(sys.modules.get(name), "ASTRA_CUDA_AVAILABLE", True):
+            warnings.warn(
+                "ODL was imported before install(), and has concluded that ASTRA has no GPU. So it "
+                "refuses impl='astra_cuda', and all 3D scans: call install() before importing odl",
+                stacklevel=outside_level(),
+            )

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._backends.cuda.pacing import card_of
 from .._backends.cuda.runtime import load_cupy
+from .._dropin.children import without_drop_in
 from .._operators.base import Operator
 from .._operators.operands import import_astra
 from .._projectors.models import VolumeProjector
@@ -62,7 +63,9 @@ def astra_s_seconds(device: int, most_seconds: float) -> tuple[dict[str, float],
     """For the scans that it finished, and what stopped it. A fault in ASTRA ends its process."""
     command = [sys.executable, "-m", __name__, str(device), str(SIZE)]
     try:
-        done = subprocess.run(command, capture_output=True, timeout=most_seconds, check=False)
+        done = subprocess.run(
+            command, capture_output=True, timeout=most_seconds, env=without_drop_in(), check=False
+        )
         last_words = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         fault = (last_words or f"it ended with {done.returncode}") if done.returncode else None
         output = done.stdout

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import astra_volproj as avp
 from astra_volproj._dropin import children
 
 # A thin line through the one cell gives 1, and the beam, four times as wide, a quarter.
@@ -89,3 +90,54 @@ def test_where_python_reads_no_pth_file(tmp_path, monkeypatch):
     command = [another_python(tmp_path), "-B", "-c", "import astra"]
     output = subprocess.check_output(command, env=os.environ, cwd=tmp_path, text=True)
     assert output.splitlines() == ["customised", "{'threads': 3}"]
+
+
+@pytest.mark.slow
+def test_workers_that_are_spawned_after_install_get_it_until_it_ends(tmp_path):
+    (script := tmp_path / "script.py").write_text(f"""{WEIGHT}
+def in_a_worker():
+    import multiprocessing
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        print(round(pool.apply(weight), 5))
+if __name__ == "__main__":
+    import astra_volproj, numpy
+    with astra_volproj.install(threads=numpy.int64(1)):
+        in_a_worker()
+    in_a_worker()
+""")
+    assert subprocess.check_output([sys.executable, script], text=True).split() == ["0.25", "1.0"]
+
+
+def test_the_environment_is_left_as_it_was(monkeypatch):
+    monkeypatch.setattr(children, "_STARTER", "absent.pth")
+    monkeypatch.setenv("PYTHONPATH", "theirs")
+    before = dict(os.environ)
+    with avp.install(fbp_weights="auto"):
+        with avp.install(device="cpu"):
+            assert "auto" not in os.environ["ASTRA_VOLPROJ_RUN"]
+        assert '"fbp_weights": "auto"' in os.environ["ASTRA_VOLPROJ_RUN"]
+        assert os.environ["PYTHONPATH"].split(os.pathsep)[1:] == ["theirs"]
+    assert dict(os.environ) == before
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["-m", "probe", "--threads", "-m"],
+        pytest.param(["pytest", "-qs", "probe.py", "-p", "no:odl_plugins"], marks=pytest.mark.slow),
+        pytest.param(["./probe.sh", "--threads", "-m"], marks=pytest.mark.slow),
+    ],
+    ids=["module", "command", "shell script"],
+)
+def test_a_module_or_a_command_runs_as_a_script_does(words, tmp_path):
+    if os.name == "nt" and words[0].endswith(".sh"):
+        pytest.skip("needs a POSIX shell")
+    body = "import sys\nprint('found', round(weight(), 5), *sys.argv[-2:])\n"
+    (tmp_path / "probe.py").write_text(WEIGHT + body + "if __name__ == '__main__': sys.exit(5)")
+    (tmp_path / "probe.sh").write_text(f'#!/bin/sh\nexec "{sys.executable}" probe.py "$@"')
+    (tmp_path / "probe.sh").chmod(0o755)
+    command = [sys.executable, "-m", "astra_volproj", "run", "--threads", "1", *words]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert f"found 0.25 {' '.join(words[-2:])}" in done.stdout
+    assert done.returncode == 5  # which is also pytest's, when it finds no test
+    assert done.stderr == "astra-volproj: the exact projector runs on the CPU, on 1 thread\n"
