@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from .._checks import outside_level
 from .._geometry.scan import Scan
 from .detector import upright_detector
 from .helix import HelixWeights, fit_helix
@@ -32,6 +33,6 @@ def measured_weights(scan: Scan, short_scan: bool | None = None) -> Weights:
         warnings.warn(
             "the scan moves along its axis, but not as a helix. It is taken for a circle, so only "
             "cells that the rows see in all views are right",
-            stacklevel=2,
+            stacklevel=outside_level(),
         )
     return CircleWeights(detector, short_scan)

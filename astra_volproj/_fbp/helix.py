@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import outside_level
 from .arcs import find_arc, rise
 from .detector import Detector
 from .orbit import Numbers, Orbit, UnsuitableScanError
@@ -73,7 +74,7 @@ class HelixWeights(Weights):
             warnings.warn(
                 f"at a pitch of {pitch:.2f}, this helix's rows miss some of what a slice needs. "
                 "The nearest row stands in, which blurs along the axis: else use cgls",
-                stacklevel=2,
+                stacklevel=outside_level(),
             )
 
     def views_for(self, height: float) -> NDArray[np.bool_]:

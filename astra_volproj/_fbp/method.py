@@ -48,7 +48,7 @@ class Method:
         self.lags, self.length = self._filter.lags, self._filter.length
         has_height = extends and scan.dimensions == 3
         self._sight = Sight(detector, grid, weights.travel) if has_height else None
-        spare, upright = self._sight.spare_rows if self._sight else 0, detector.scan
+        spare, upright = (self._sight or weights).spare_rows, detector.scan
         # A single row is made taller, which is quicker than copies of it.
         stretch, spare = (1 + 2 * spare, 0) if upright.rows == 1 else (1, spare)
         if spare * self.columns > _MOST_SPARE_PIXELS:
@@ -56,6 +56,7 @@ class Method:
                 f"the volume reaches some {spare:,} rows beyond the detector's {upright.rows}: "
                 "check the detector's height and its pixels', or take thinner slices"
             )
+        self._last_share, spare = spare % 1 or 1, math.ceil(spare)  # of the outermost rows
         self._real_rows = range(spare, spare + upright.rows)
         before, after = weights.margins
         wide = replace(
@@ -114,6 +115,7 @@ class Method:
         self._filter.apply(self._block(context, piece, data.dtype), data, filtered[:, inner])
         filtered[:, : inner.start] = filtered[:, inner.start : inner.start + 1]
         filtered[:, inner.stop :] = filtered[:, inner.stop - 1 : inner.stop]
+        self._fade_outermost(piece, filtered)
         # The filter spreads such a pixel along its whole row.
         if strict and not context.arrays.all_finite(filtered[..., 0]):
             spoilt = ~context.arrays.xp.isfinite(filtered[..., :1])
@@ -126,6 +128,7 @@ class Method:
         plan = piece.part_of(self.plan)
         filtered = context.arrays.xp.empty((len(cells), *plan.proj_shape), cells.dtype)
         context.backend.project(plan, cells, filtered, backward=False)
+        self._fade_outermost(piece, filtered)
         inner = self._measured(piece)[1]
         filtered[:, inner.start] += filtered[:, : inner.start].sum(axis=1)
         filtered[:, inner.stop - 1] += filtered[:, inner.stop :].sum(axis=1)
@@ -137,6 +140,13 @@ class Method:
         for layer, unseen in self._sight.unseen(tile, self._axis) if self._sight else ():
             part = cells[(slice(None),) * (1 + self._axis) + (layer,)]
             arrays.xp.copyto(part, 0, where=arrays.adopt(unseen, bool))
+
+    def _fade_outermost(self, piece: Piece, filtered: Array) -> None:
+        """So the result does not jump as one more row is made up."""
+        if self._last_share < 1 and piece.rows.start == 0:
+            filtered[:, 0] *= self._last_share
+        if self._last_share < 1 and piece.rows.stop == self.plan.proj_shape[0]:
+            filtered[:, -1] *= self._last_share
 
     def _measured(self, piece: Piece) -> tuple[slice, slice]:
         """The piece's rows that are not made up: on the upright detector, and within the piece."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import outside_level
 from .._geometry.grid import Grid
 from .._geometry.partition import Tile
 from .detector import Detector
@@ -27,7 +28,7 @@ class Sight:
         if not self.may_see(WHOLE):
             warnings.warn(
                 "the volume lies above or below all rows, so it will be zero: check its window",
-                stacklevel=2,
+                stacklevel=outside_level(),
             )
         reach, zoom = field.places(WHOLE, corners=True)[1].max() + self._half_diagonal, 1.0
         if detector.scan.divergent:

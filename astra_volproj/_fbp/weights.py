@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import outside_level
 from .arcs import Arc, find_arc, rise
 from .detector import Detector
 from .orbit import Numbers
@@ -29,6 +30,7 @@ class Weights(ABC):
     travel = math.inf  # along the axis, over the views that one slab uses
     # Columns to add on either side, where the filter spreads data to cells beyond the detector.
     margins = 0, 0
+    spare_rows = 0.0  # copies of the first and the last row, if rows are not extended anyway
 
     def __init__(self, detector: Detector) -> None:
         self.detector = detector
@@ -123,5 +125,5 @@ def warn_of_wandering(detector: Detector, arc: Arc) -> None:
         warnings.warn(
             "the detector moves sideways from view to view by over a tenth of its width. Filtered "
             "back projection is right only for objects that all views see whole: else use cgls",
-            stacklevel=2,
+            stacklevel=outside_level(),
         )

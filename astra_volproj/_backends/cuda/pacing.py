@@ -7,6 +7,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cache
 
+from ..._checks import outside_level
 from ..._geometry.group import Group
 from ..._geometry.plan import Plan
 from .runtime import load_cupy
@@ -70,5 +71,5 @@ def warn_of_float64(seconds: float, card: Card, widened: bool) -> None:
         fix = "bin the projections or choose other cells, to within 16 times each other's size"
     warnings.warn(
         f"this GPU is up to {card.float64_cost} times slower in float64, and {cause}: {fix}",
-        stacklevel=2,
+        stacklevel=outside_level(),
     )
