@@ -1,6 +1,7 @@
 """FBP and FDK, with ASTRA's filters."""
 
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._backends.arrays import HOST, Array
 from .._backends.libraries import write
+from .._checks import outside_level
 from .._fbp.filters import padded_length, ramp, respaced, spliced
 from .._fbp.method import Method
 from .._fbp.runner import Runner
@@ -31,15 +33,29 @@ def operator_for(workspace: Workspace, setup: Setup, short_scan: bool) -> Runner
             f"this scan has {shortcoming}, which ASTRA's FBP and FDK do not allow for. They are "
             "computed as ASTRA would. Unless the script makes up for that, astra_volproj.fbp does "
             "better, and so does install(fbp_weights='auto') or run --fbp-weights auto",
-            stacklevel=2,
+            stacklevel=outside_level(),
         )
     return operator
 
 
+def _image(
+    workspace: Workspace,
+    setup: Setup,
+    y: Array,
+    short_scan: bool,
+    response_for: Callable[[Method], NDArray[Any]],
+) -> Array:
+    operator = operator_for(workspace, setup, short_scan)
+    image = operator(y, response_for(operator.method), strict=False)
+    if setup.partly_2d:
+        flat, share = setup.partly_2d
+        image = (1 - share) * image + share * _image(workspace, flat, y, short_scan, response_for)
+    return image
+
+
 def accumulate_fdk(workspace: Workspace, setup: Setup, volume: Array, projections: Array) -> None:
-    operator = operator_for(workspace, setup, False)
-    response = ramp(operator.method.length, "ram-lak", 1)
-    image = operator(setup.projections(projections), response, strict=False)
+    y = setup.projections(projections)
+    image = _image(workspace, setup, y, False, lambda method: ramp(method.length, "ram-lak", 1))
     write(setup.volume(volume), image, add=True)
 
 
@@ -50,14 +66,14 @@ class Filtered(Algorithm):
         super().__init__(config, workspace)
         self._short_scan = config.flag("ShortScan")
         self._custom = self.optional(config, "FilterSinogramId")
-        self._kind = config.text("FilterType", "sinogram" if self._custom else "ram-lak")
+        self._kind = config.text("FilterType", "ram-lak")
         self._shape = config.number("FilterParameter"), config.number("FilterD")
         self._response(operator_for(workspace, self.setup, self._short_scan).method)
 
     def run(self, iterations: int) -> None:
         (x, y), (mask, proj_mask) = self.arrays(), self.masks()
-        operator = operator_for(self.workspace, self.setup, self._short_scan)
-        image = operator(masked(y, proj_mask), self._response(operator.method), strict=False)
+        y = masked(y, proj_mask)
+        image = _image(self.workspace, self.setup, y, self._short_scan, self._response)
         write(x, masked(image, mask))
 
     def _response(self, method: Method) -> NDArray[Any]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import Any
 
 import astra
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backends import libraries
 from .._backends.arrays import Array
@@ -39,10 +41,23 @@ def foreign_array(value: Any) -> Array:
     if not isinstance(value, astra.pythonutils.GPULink):
         if not hasattr(value, "__dlpack__"):
             raise TypeError(f"expected an array or a GPULink, not {type(value).__name__}")
-        return as_array(value, "the array", 0)
+        array = as_array(value, "the array", 0)
+        is_locked = isinstance(array, np.ndarray) and not array.flags.writeable
+        return _through_dlpack(value, array) if is_locked else array
     cupy = load_cupy()
     memory = cupy.cuda.UnownedMemory(value.ptr, value.pitch * value.y * value.z, value)
     strides = value.pitch * value.y, value.pitch, 4
     return cupy.ndarray(
         (value.z, value.y, value.x), np.float32, cupy.cuda.MemoryPointer(memory, 0), strides
     )
+
+
+def _through_dlpack(value: Any, locked: NDArray[Any]) -> NDArray[Any]:
+    """ASTRA writes into whatever DLPack lends without calling it read-only, as JAX's arrays."""
+    try:
+        value.__dlpack__()  # its first version, which refuses read-only arrays
+        lent = np.from_dlpack(value)
+    except (BufferError, TypeError, RuntimeError):
+        return locked
+    interface = lent.__array_interface__ | {"data": (lent.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=lent))

@@ -13,7 +13,7 @@ from .._backends.cuda.foreign import is_on_gpu
 from .._checks import whole_number
 from .._geometry.scan import read_scan
 from .._limits import available_memory
-from .clients import wants_2d_adjoint
+from .clients import kernel_for_client
 from .config import ERRORS, Config
 from .direct import Algorithm, Backward, Forward, project
 from .filtered import Filtered, accumulate_fdk
@@ -33,9 +33,10 @@ _ALGORITHMS = {
 }
 _NOTICE = (
     "astra_volproj: there is no GPU, so ASTRA's CUDA projectors run on JosephProjector, "
-    "a model of them that has never been checked on hardware"
+    "a model of them that has been checked against their kernels on an emulated GPU"
 )
 _MANAGERS = ("algorithm_c", "projector_c", "projector3d_c", "data2d_c", "data3d_c", "astra_c")
+_NO_PROJECTOR = -1  # for the functions that take their geometry from the data
 _ONE_CELL = {"GridRowCount": 1, "GridColCount": 1}
 
 
@@ -162,8 +163,8 @@ class Interface:
             real, config = original(module, "create"), {**config, "type": holder}
         rays = min(max(int(parsed.number("DetectorSuperSampling", 1)), 1), 128)
         kernel, projector_id = parsed.text("ProjectionKernel", "default"), real(config)
-        if kernel == "default" and self.replace and wants_2d_adjoint(config):
-            kernel = "2d_weighting"
+        if kernel == "default" and self.replace:
+            kernel = kernel_for_client(config)
         self.objects.note(HeldProjector(projector_id, module, exact, kernel, rays))
         return projector_id
 
@@ -229,9 +230,9 @@ class Interface:
     def do_composite(
         self, real: Function, projector_id: int, vol_ids: Any, proj_ids: Any, mode: int, t: str
     ) -> None:
-        if not self._takes(projector_id):
+        if not self._takes(projector_id, cuda_algorithm=projector_id == _NO_PROJECTOR):
             return real(projector_id, vol_ids, proj_ids, mode, t)
-        projector, backward = self.objects.projector(projector_id), _is_backward(t)
+        projector, backward = self._optional_projector(projector_id), _is_backward(t)
         volumes = [self.objects.data(i, "a volume id") for i in vol_ids]
         projections = [self.objects.data(i, "a projection id") for i in proj_ids]
         for v, volume in enumerate(volumes):
@@ -242,14 +243,17 @@ class Interface:
                     project(setup, volume.array, data.array, backward, add)
 
     def accumulate_fdk(self, real: Function, projector_id: int, vol_id: int, proj_id: int) -> None:
-        if not self._takes(projector_id):
+        if not self._takes(projector_id, cuda_algorithm=projector_id == _NO_PROJECTOR):
             return real(projector_id, vol_id, proj_id)
-        projector = self.objects.projector(projector_id)
+        projector = self._optional_projector(projector_id)
         volume, data = self.objects.data(vol_id, "vol_id"), self.objects.data(proj_id, "proj_id")
         geometries = data.geometry, volume.geometry
         setup = self.workspace.setup(geometries, projector, True, filters=True)
         with ordered_with(volume.owner, data.owner):
             accumulate_fdk(self.workspace, setup, volume.array, data.array)
+
+    def _optional_projector(self, projector_id: int) -> HeldProjector | None:
+        return None if projector_id == _NO_PROJECTOR else self.objects.projector(projector_id)
 
     def use_cuda(self, real: Function) -> bool:
         return self.replace or real()

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._backends.arrays import HOST, Array, Arrays
 from .._backends.libraries import write
-from .._checks import finite_number, one_of
+from .._checks import finite_number, one_of, outside_level
 from .._solvers.base import Solver
 from .._solvers.methods import METHODS
 from .._solvers.options import OPTIONS
@@ -26,6 +26,9 @@ SOLVERS = {name.upper().removeprefix("ML"): method.solver for name, method in ME
 SOLVERS["ART"] = Art
 _DEFAULTS = {method.solver: method.defaults for method in METHODS.values()}
 _SINGLE = np.dtype(np.float32)
+# Times the largest pixel. Infinity itself would make NaN in the kernels, and much more than this
+# would leave its rounding errors beside the ray.
+_SATURATING = 1e6
 
 
 class Iterative(Algorithm):
@@ -43,6 +46,7 @@ class Iterative(Algorithm):
         self._weights = None if self._is_astra_s else self.optional(config, "WeightsId")
         self._solver: Solver | None = None
         self._masks: list[Any] = []
+        self._steps = 0
 
     def run(self, iterations: int) -> None:
         if iterations == 0 and self.name == "SIRT":
@@ -57,6 +61,7 @@ class Iterative(Algorithm):
                 for _ in range(iterations):
                     if not solver.converged:
                         solver.step()
+                        self._steps += 1
             finally:
                 write(self.arrays()[0], solver.x)
 
@@ -84,9 +89,16 @@ class Iterative(Algorithm):
                 solver.take_data(x, y)
             elif not (solver and self._goes_on(solver, x, y)):
                 x, problem.y = self._kept(x, y)
-                solver = self._method(problem, x, **self._options)
+                solver = self._method(problem, x, **self._options_from_here())
         self._solver, self._masks = solver, masks
         return solver
+
+    def _options_from_here(self) -> dict[str, Any]:
+        """SART keeps its place among the views when its solver is made anew."""
+        if self._method is not Sart:
+            return self._options
+        order = self._options["order"]
+        return self._options | {"order": np.roll(order, -self._steps).tolist()}
 
     def _mask_and_weights(self) -> list[Array]:
         mask, weights = self.masks(binary=not self.on_cuda)
@@ -112,7 +124,23 @@ class Iterative(Algorithm):
         x, y = (arrays.adopt(array, np.float32) for array in self.arrays())
         if weights is not None and not arrays.all_finite(y):
             y = arrays.xp.where(weights != 0, y, np.float32(0))
+        if self._is_astra_s and self._method in (Sirt, Sart) and not arrays.all_finite(y):
+            y = self._saturating(arrays, y)
         return self._checked(arrays, x, "reconstruction"), self._checked(arrays, y, "projection")
+
+    def _saturating(self, arrays: Arrays, y: Array) -> Array:
+        """An infinite pixel drives its cells to the bound on that side, if there is one."""
+        xp, sides = arrays.xp, zip((-1, 1), self._bounds, strict=True)
+        large = _SATURATING * (float(abs(xp.where(xp.isfinite(y), y, 0)).max()) or 1)
+        for sign in (sign for sign, bound in sides if bound is not None):
+            if (infinite := y == sign * np.inf).any():
+                warnings.warn(
+                    "the projection data hold infinite values: repair or mask them. As in ASTRA, "
+                    "the cells on their rays go to the bound",
+                    stacklevel=outside_level(),
+                )
+                y = xp.where(infinite, np.float32(sign * large), y)
+        return y
 
     def _checked(self, arrays: Arrays, array: Array, name: str) -> Array:
         if arrays.all_finite(array):
@@ -121,7 +149,9 @@ class Iterative(Algorithm):
         if not self._is_astra_s:
             raise ValueError(fault)
         # A script may well throw that one slice away afterwards.
-        warnings.warn(f"{fault}. As in ASTRA, they spread through the image", stacklevel=2)
+        warnings.warn(
+            f"{fault}. As in ASTRA, they spread through the image", stacklevel=outside_level()
+        )
         return arrays.xp.where(arrays.xp.isfinite(array), array, np.float32(np.nan))
 
     def _kept(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -147,6 +177,8 @@ class Iterative(Algorithm):
                 options[name] = finite_number(config.number(key, default), key)
             else:
                 options[name] = default
+        if method is Mlem and config.is_astra_s:
+            options["keep_unseen"] = False
         if method is Sart:
             options["order"] = self._view_order(config, options["subsets"] or shape[-2])
         return options
@@ -155,14 +187,8 @@ class Iterative(Algorithm):
         usual = "random" if self.on_cuda else "sequential"
         order = str(config.get("ProjectionOrder", usual)).lower()
         if one_of(order, "ProjectionOrder", ("sequential", "random", "custom")) == "custom":
-            return view_order(_custom_order(config, "ProjectionOrderList"), count)
+            return view_order(config.indices("ProjectionOrderList") or "sequential", count)
         return view_order(order, count)
-
-
-def _custom_order(config: Config, key: str) -> list[int]:
-    if not (listed := config.indices(key)):
-        raise ValueError(f"a custom order needs a {key}")
-    return listed
 
 
 def _ray_order(config: Config, views: int, pixels: int) -> Iterator[tuple[int, int]]:
@@ -171,7 +197,8 @@ def _ray_order(config: Config, views: int, pixels: int) -> Iterator[tuple[int, i
     )
     if order == "sequential":
         return (divmod(ray % (views * pixels), pixels) for ray in itertools.count())
-    listed = _custom_order(config, "RayOrderList")
+    if not (listed := config.indices("RayOrderList")):
+        raise ValueError("a custom order needs a RayOrderList")
     if len(listed) % 2 or max(listed[::2]) >= views or max(listed[1::2]) >= pixels:
         raise ValueError(
             f"RayOrderList must hold pairs of a view below {views} and a pixel below {pixels}"

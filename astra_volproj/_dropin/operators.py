@@ -1,61 +1,51 @@
 """The exact footprint, with the habits of ASTRA's projectors."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
-from .._backends.arrays import HOST, Array
+from .._backends.arrays import Array
 from .._backends.choice import Device
 from .._backends.libraries import write
 from .._geometry.plan import Plan
-from .._geometry.scan import Scan
 from .._operators.space import Views
 from .._projectors.base import Projector
 from .._projectors.models import PlannedProjector
 
 
-class WholeLines(PlannedProjector):
-    """ASTRA's rays go on behind the source, where a pinhole camera has its object."""
+class SummedPlans(PlannedProjector):
+    """The first plan gives the shapes. Beside one slice, the others may be in 2D."""
 
-    def __init__(self, front: Plan, behind: Plan, device: Device, threads: int | None) -> None:
-        super().__init__(front, device, threads)
-        self._behind = PlannedProjector(behind, device, threads)
+    def __init__(self, plans: list[Plan], device: Device, threads: int | None) -> None:
+        super().__init__(plans[0], device, threads)
+        self._others = [PlannedProjector(plan, device, threads) for plan in plans[1:]]
 
     def subset(self, views: Views) -> Self:
         part = super().subset(views)
-        part._behind = self._behind.subset(views)
+        part._others = [other.subset(views) for other in self._others]
         return part
 
     def _project_batch(self, volume: Array, projections: Array, backward: bool) -> None:
         super()._project_batch(volume, projections, backward)
-        if backward:
-            write(volume, self._behind.backward(projections), add=True)
-        else:
-            write(projections, self._behind.forward(volume), add=True)
+        for other in self._others:  # to which the one slice is a batch of one
+            if backward:
+                write(volume, other.backward(projections), add=True)
+            else:
+                write(projections, other.forward(volume), add=True)
 
     def _matrix(self, dtype: np.dtype[Any]) -> Any:
-        return super()._matrix(dtype) + self._behind.matrix(dtype=dtype)
-
-
-def whole_lines(
-    plan_of: Callable[[Scan], Plan], scan: Scan, device: Device, threads: int | None
-) -> PlannedProjector:
-    if (plan := plan_of(scan)).sees_behind_source():
-        return WholeLines(plan, plan_of(scan.mirrored_in_source()), device, threads)
-    return PlannedProjector(plan, device, threads)
+        return sum((other.matrix(dtype=dtype) for other in self._others), super()._matrix(dtype))
 
 
 class SquaredWeights(Projector):
-    """The kernel sum_square_weights. Its back projection is the usual one, and not this."""
+    """The kernel sum_square_weights. Like ASTRA's, it does not look at the volume's values."""
 
     def __init__(self, projector: PlannedProjector) -> None:
         self._projector = projector
         self.vol_shape, self.proj_shape = projector.vol_shape, projector.proj_shape
 
     def _project(self, volume: Array, projections: Array, backward: bool) -> None:
-        cells = HOST.adopt(volume, np.float32).ravel()
         for view in range(self.proj_shape[-2]):
             target = projections[..., view, :]
             squares = self._projector.matrix(view, np.float32).power(2)
-            write(target, (squares @ cells).reshape(target.shape))
+            write(target, np.asarray(squares.sum(axis=1)).reshape(target.shape))

@@ -1,6 +1,7 @@
 """The operators for one pair of geometries."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,9 @@ from .._geometry.scan import Scan, dot, unit
 from .._operators.operands import check_shape
 from .._projectors.base import Projector
 from .._projectors.models import PlannedProjector, plan_for
-from .operators import SquaredWeights, whole_lines
+from .clients import SCALED_ADJOINT
+from .one_slice import as_2d, is_one_slice, share_in_2d
+from .operators import SquaredWeights, SummedPlans
 
 
 @dataclass(frozen=True)
@@ -36,24 +39,26 @@ class OperatorOptions:
 class Setup:
     """A 2D problem that is posed as one slice and one row is solved in 2D."""
 
-    def __init__(self, scan: Scan, grid: Grid, choices: OperatorOptions) -> None:
+    def __init__(
+        self, scan: Scan, grid: Grid, choices: OperatorOptions, in_2d: bool = False
+    ) -> None:
         self._posed, self._choices = (scan, grid), choices
-        asked = choices.kernel == "2d_weighting"
-        # The Joseph model's rays stay within one slice, as ASTRA's do.
-        self.sliced = (asked or not choices.joseph_rays) and _stands_for_2d(scan, grid, asked)
-        self.scan, self.grid = _as_2d(scan, grid) if self.sliced else (scan, grid)
+        share = 0.0
+        if is_one_slice(scan, grid) and (in_2d or choices.kernel == "2d_weighting"):
+            share = 1.0
+        elif is_one_slice(scan, grid) and not choices.joseph_rays:  # whose rays are as ASTRA's
+            share = share_in_2d(scan, grid)
+        self.sliced = share == 1
+        self.scan, self.grid = as_2d(scan, grid) if self.sliced else (scan, grid)
+        # Where the row strays from the slice, the 2D problem that still has a share, and that.
+        self.partly_2d = (Setup(scan, grid, choices, True), share) if 0 < share < 1 else None
         self._shapes = grid.shape, scan.shape
         self._filtered: dict[tuple[bool, bool], tuple[Runner, str | None]] = {}
 
     @cached_property
     def projector(self) -> PlannedProjector:
         """The pair that solvers use."""
-        choices, where = self._choices, (self._choices.device, self._choices.threads)
-        if choices.joseph_rays:
-            return PlannedProjector(joseph_plan(self.scan, self.grid, choices.joseph_rays), *where)
-        if choices.literal:
-            return PlannedProjector(plan_for(self.scan, self.grid, "chord"), *where)
-        return whole_lines(lambda scan: make_plan(scan, self.grid, "chord"), self.scan, *where)
+        return self._made_of(Setup._plans)
 
     @cached_property
     def bare_forward(self) -> Projector:
@@ -63,20 +68,11 @@ class Setup:
     @cached_property
     def bare_backward(self) -> Projector:
         """For a back projection that a script asks for by itself."""
-        choices, where = self._choices, (self._choices.device, self._choices.threads)
-        if choices.literal or choices.joseph_rays:
+        choices = self._choices
+        is_plain = self._backward_plan is None and not self.partly_2d
+        if choices.literal or choices.joseph_rays or is_plain:
             return self.projector
-        # ASTRA's 2D parallel pair, and its pair for cylinders, have the transpose's weights.
-        matched = choices.kernel == "matched_bp" or self.scan.radius is not None
-        matched |= not self.scan.divergent and self._posed[0].dimensions == 2
-        if choices.astra_s_weights and not matched:
-            return whole_lines(self._plan_with_astra_s_weights, self.scan, *where)
-        if not self._keeps_3d_scale:
-            return self.projector
-        factor = self._thickness_in_rows().mean() * self._magnification_at_axis()
-        return whole_lines(
-            lambda scan: make_plan(scan, self.grid, "chord").scaled(factor), self.scan, *where
-        )
+        return self._made_of(lambda setup: setup._plans(setup._backward_plan))
 
     def filtered(self, measured: bool, short_scan: bool) -> tuple[Runner, str | None]:
         """FBP with `fbp`'s weights or ASTRA's, and what about the scan those do not allow for."""
@@ -102,9 +98,48 @@ class Setup:
             check_shape(array.shape, shape, name, "in ASTRA's order")
         return array[0] if self.sliced else array
 
+    def _made_of(self, plans_of: Callable[["Setup"], list[Plan]]) -> PlannedProjector:
+        plans, where = plans_of(self), (self._choices.device, self._choices.threads)
+        if self.partly_2d:
+            flat, share = self.partly_2d
+            plans = [plan.scaled(1 - share) for plan in plans]
+            plans += [plan.scaled(share) for plan in plans_of(flat)]
+        return SummedPlans(plans, *where) if plans[1:] else PlannedProjector(plans[0], *where)
+
+    def _plans(self, plan_of: Callable[[Scan], Plan] | None = None) -> list[Plan]:
+        """ASTRA's rays go on behind the source, where a pinhole camera has its object."""
+        if self._choices.joseph_rays:
+            return [joseph_plan(self.scan, self.grid, self._choices.joseph_rays)]
+        if self._choices.literal:
+            return [plan_for(self.scan, self.grid, "chord")]
+        plan = (plan_of := plan_of or self._plain_plan)(self.scan)
+        behind = [self.scan.mirrored_in_source()] if plan.sees_behind_source() else []
+        return [plan, *map(plan_of, behind)]
+
+    @property
+    def _backward_plan(self) -> Callable[[Scan], Plan] | None:
+        """None for the transpose."""
+        kernel, is_solid = self._choices.kernel, self._posed[0].dimensions == 3
+        if kernel == "2d_weighting" and is_solid and not self.sliced:
+            return lambda scan: self._plain_plan(scan).scaled(1 / self._scale_of_3d())
+        if kernel == SCALED_ADJOINT and self.sliced and not self._choices.astra_s_weights:
+            return lambda scan: self._plain_plan(scan).scaled(self._scale_of_3d().mean())
+        # ASTRA's 2D parallel pair has the transpose's weights.
+        is_matched = kernel == "matched_bp" or not (self.scan.divergent or is_solid)
+        if self._keeps_3d_scale or (self._choices.astra_s_weights and not is_matched):
+            return self._plan_with_astra_s_weights
+        return None
+
     @property
     def _keeps_3d_scale(self) -> bool:
         return self.sliced and self._choices.kernel != "2d_weighting"
+
+    def _plain_plan(self, scan: Scan) -> Plan:
+        return make_plan(scan, self.grid, "chord")
+
+    def _scale_of_3d(self) -> Array:
+        """Of a back projection at the axis, over that of the 2D problem."""
+        return self._thickness_in_rows() * self._magnification_at_axis()
 
     def _plan_with_astra_s_weights(self, scan: Scan) -> Plan:
         """No cosine for each ray, and each cell's own magnification."""
@@ -113,7 +148,7 @@ class Setup:
         return plan.scaled(back_gains(plan, scan, self.grid) * thickness)
 
     def _thickness_in_rows(self) -> Array:
-        """Of the one slice, in each view."""
+        """Of a slice, in each view."""
         scan, grid = self._posed
         return grid.edges[2] / np.linalg.norm(np.cross(unit(scan.u), scan.v), axis=1)
 
@@ -125,28 +160,3 @@ class Setup:
         # A source on the axis would have none.
         depth = max(depths.mean(), abs(self.grid.edges[0]))
         return float(abs(dot(scan.beam[:, :2], normals)).mean() / depth)
-
-
-def _stands_for_2d(scan: Scan, grid: Grid, asked: bool) -> bool:
-    """One slice and one row, whose central rays stay level within the slice."""
-    if scan.dimensions != 3 or len(grid.shape) != 3 or scan.rows != 1 or grid.shape[0] != 1:
-        return False
-    level = all(
-        (abs(way[:, 2]) <= 1e-6 * np.linalg.norm(way, axis=1)).all() for way in (scan.beam, scan.u)
-    )
-    return asked or (
-        level and bool((abs(scan.centre[:, 2] - grid.centres(2)) <= grid.edges[2] / 2).all())
-    )
-
-
-def _as_2d(scan: Scan, grid: Grid) -> tuple[Scan, Grid]:
-    flat, edges = np.array([1.0, 1, 0]), grid.edges[[0, 1, 0]]
-    scan = replace(
-        scan,
-        type="fanflat_vec" if scan.divergent else "parallel_vec",
-        source=scan.source * flat,
-        centre=scan.centre * flat,
-        u=scan.u * flat,
-        v=np.zeros_like(scan.v) + (1 - flat),
-    )
-    return scan, Grid(grid.shape[1:], np.array([*grid.corner[:2], -edges[2] / 2]), edges)

@@ -11,7 +11,9 @@ from .objects import HeldProjector, Keyed, Objects
 from .settings import Settings
 from .setup import OperatorOptions, Setup
 
-_CACHED_SETUPS = 16
+# The latest set-ups are kept: at least so many, and more while they have at most so many views.
+# A view's records take about a kilobyte, and a set-up itself as much as some views.
+_LEAST_SETUPS, _MOST_VIEWS, _VIEWS_PER_SETUP = 16, 100_000, 25
 
 
 class Workspace:
@@ -24,7 +26,7 @@ class Workspace:
         self.advised_of_fbp = False
         self.before_work: Callable[[], None] = lambda: None
         self._setups: OrderedDict[Hashable, Setup] = OrderedDict()
-        self._lock = threading.Lock()
+        self._views, self._lock = 0, threading.Lock()
 
     def setup(
         self,
@@ -52,14 +54,16 @@ class Workspace:
                 self.before_work()
                 scan, grid = read_scan(geometries[0].geometry), read_grid(geometries[1].geometry)
                 setup = self._setups[key] = Setup(scan, grid, OperatorOptions(*choices))
-                if len(self._setups) > _CACHED_SETUPS:
-                    self._setups.popitem(last=False)
+                self._views += _size_of(setup)
+                while self._views > _MOST_VIEWS and len(self._setups) > _LEAST_SETUPS:
+                    self._views -= _size_of(self._setups.popitem(last=False)[1])
             self._setups.move_to_end(key)
             return setup
 
     def forget_setups(self) -> None:
         with self._lock:
             self._setups.clear()
+            self._views = 0
 
     def _device(self, asked: Sequence[int]) -> Device:
         if (device := self.settings.device) == "auto" and not (asked or self.gpus):
@@ -69,3 +73,7 @@ class Workspace:
         if device != "auto" or not gpus or choose_backend("auto", None).name == "cpu":
             return device if isinstance(device, str) else tuple(device)
         return tuple(f"cuda:{index}" for index in dict.fromkeys(gpus))
+
+
+def _size_of(setup: Setup) -> int:
+    return len(setup.scan.source) + _VIEWS_PER_SETUP

@@ -26,16 +26,21 @@ class Sirt(Solver):
 class Mlem(Solver):
     projections = 5
 
-    def __init__(self, problem: Problem, x: Array, blank_unseen: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, blank_unseen: bool = False, keep_unseen: bool = True
+    ) -> None:
+        """Cells that no beam sees may be made zero at the start, or by every step."""
         super().__init__(problem, x)
         arrays, sums = self.arrays, Sums(self)
         [(rows, self._columns)] = sums.normalisers(problem.operator, sums.rows, problem.weights)
         self._usable = arrays.combine((1, arrays.adopt(rows > 0, x.dtype), problem.weights))
-        self._unseen = arrays.adopt(self._columns == 0, x.dtype)
+        self._kept = unseen = arrays.adopt(self._columns == 0, x.dtype)
+        if blank_unseen:
+            self.x = arrays.combine((1, x), (-1, x, unseen), out=x)
+        if not keep_unseen:  # but those that a mask leaves out
+            self._kept = arrays.combine((1, unseen), (-1, unseen, problem.mask), out=unseen)
         self._longest_row = sums.unit * max(x.shape)
         self._model: Array | None = None
-        if blank_unseen:
-            self.x = arrays.combine((1, x), (-1, x, self._unseen), out=x)
 
     def residual(self) -> Array:
         if not self._fresh:
@@ -53,7 +58,7 @@ class Mlem(Solver):
         least = _LEAST_MODEL * arrays.extremes(self._model)[1]
         ratio = self._spare_projections = arrays.divide(ratio, self._model, least, out=ratio)
         factor = self.backward(ratio)
-        factor = arrays.combine((1, factor, self._columns), (1, self._unseen), out=factor)
+        factor = arrays.combine((1, factor, self._columns), (1, self._kept), out=factor)
         self.move_to((1, self.x, factor), negligible=self._negligible())
 
     def _negligible(self) -> float:

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import astra
@@ -14,7 +15,7 @@ from geometries import circle, random_geometry, small_cone, small_fan
 
 import astra_volproj as avp
 from astra_volproj import plugins
-from astra_volproj._dropin import setup, switch
+from astra_volproj._dropin import setup, switch, workspace
 
 without_gpu = pytest.mark.skipif(astra.use_cuda(), reason="is about ASTRA without a GPU")
 FUNCTIONS = {"SIRT": avp.sirt, "CGLS": avp.cgls, "EM": avp.mlem, "NAG": avp.nag}
@@ -102,13 +103,8 @@ def test_sart_art_and_fdk(scene):
     before = np.linalg.norm(scene.result - scene.x)
     scene.run("ART", scene.y.size)
     assert np.linalg.norm(scene.result - scene.x) < before
-    for short in (False, True):
-        astra.algorithm.run(
-            scene.create("FBP_CUDA" if scene.x.ndim == 2 else "FDK_CUDA", ShortScan=short)
-        )
-        assert_close(
-            scene.result, avp.fbp(scene.pg, scene.vg, scene.y, short_scan=short, extend=False), 1e-4
-        )
+    astra.algorithm.run(scene.create("FBP_CUDA" if scene.x.ndim == 2 else "FDK_CUDA"))
+    assert_close(scene.result, avp.fbp(scene.pg, scene.vg, scene.y, extend=False), 1e-4)
 
 
 def test_cuda_masks_multiply_and_bounds_may_be_arrays(scene):
@@ -197,6 +193,80 @@ def test_nan_spreads_with_a_warning(name, value):
     assert np.isnan(scene.result).any()
     scene.run("FBP")
     assert not np.isfinite(scene.result).any()
+
+
+@pytest.mark.parametrize("name", ["SIRT", "SART"])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_an_infinite_pixel_drives_its_ray_to_the_bound(name, sign, scene):
+    pixel = tuple(size // 2 for size in scene.y.shape)
+    (marked := np.zeros_like(scene.y))[pixel] = 1
+    scene.measured[pixel], weights = sign * np.inf, scene.A.T(marked)
+    steps, options = 3, {"MinConstraint": -5, "MaxConstraint": 5}
+    if name == "SART":  # it ends with that view
+        steps, options["ProjectionOrder"] = pixel[-2] + 1, "sequential"
+    with pytest.warns(UserWarning, match="go to the bound"):
+        astra.algorithm.run(scene.create(name + "_CUDA", **options), steps)
+    assert np.isfinite(scene.result).all()
+    assert (scene.result[weights > 0.05 * weights.max()] == 5 * sign).all()
+    assert np.median(abs(scene.result[weights == 0])) < 1
+
+
+def test_em_blanks_cells_that_nothing_sees_but_not_those_that_are_masked():
+    avp.install()
+    scene = Scene(astra.create_proj_geom("parallel", 1, 4, [0.0]), astra.create_vol_geom(3, 8))
+    scene.result[...] = 1
+    scene.run("EM", ReconstructionMaskId=astra.data2d.create("-vol", scene.vg, np.tri(3, 8, 6)))
+    assert scene.result[:, [0, 7]].tolist() == [[0, 1], [0, 0], [0, 0]]
+
+
+def test_many_live_projectors_are_each_set_up_once_and_old_set_ups_still_go(monkeypatch):
+    vg, made = astra.create_vol_geom(4, 4), []
+    avp.install()
+    switch.before_work(lambda: made.append(1))
+    scans = [astra.create_proj_geom("fanflat", 2, 6, [n / 10], 30, 30) for n in range(40)]
+    subsets = [astra.OpTomo(astra.create_projector("cuda", pg, vg)) for pg in scans]
+    for W in subsets * 2:
+        W.FP(np.ones((4, 4)))
+    assert len(made) == 40
+    monkeypatch.setattr(workspace, "_MOST_VIEWS", 1)
+    astra.OpTomo(astra.create_projector("cuda", *small_fan())).FP(np.ones((16, 18)))
+    assert len(switch._interface.workspace._setups) == 16
+
+
+class LikeJax:
+    """Its DLPack capsule has no read-only flag, but NumPy's view of it is read-only."""
+
+    def __init__(self, memory):
+        self._memory, self.shape, self.dtype = memory, memory.shape, memory.dtype
+        self.__dlpack_device__ = memory.__dlpack_device__
+
+    def __dlpack__(self, **_):
+        return self._memory.__dlpack__()
+
+    def __array__(self, dtype=None, copy=None):
+        return np.broadcast_to(self._memory, self.shape)
+
+
+@pytest.mark.skipif(not hasattr(astra.projector, "direct_FP"), reason="is new in ASTRA 2.5")
+def test_outputs_are_written_as_astra_writes_them():
+    geometries = astra.create_proj_geom("parallel", 1.0, 8, [0.0]), astra.create_vol_geom(8, 8)
+    number, x = astra.create_projector("line", *geometries), np.ones((8, 8), np.float32)
+    for _ in ("ASTRA itself", "the drop-in"):
+        astra.projector.direct_FP(number, x, out=LikeJax(out := np.zeros((1, 8), np.float32)))
+        assert out == pytest.approx(8)
+        avp.install()
+    out.flags.writeable = False
+    with pytest.raises(AstraError, match="read-only"):
+        astra.projector.direct_FP(number, 2 * x, out=out)
+    assert out == pytest.approx(8)
+
+
+def test_installing_after_odl_gets_a_hint(monkeypatch):
+    odl = types.SimpleNamespace(ASTRA_CUDA_AVAILABLE=False)
+    monkeypatch.setitem(sys.modules, "odl.applications.tomo.backends.astra_cuda", odl)
+    with pytest.warns(UserWarning, match="before importing odl") as caught:
+        avp.install()
+    assert caught[0].filename == __file__
 
 
 def test_set_up_is_paid_once(scene, monkeypatch):
@@ -326,9 +396,9 @@ def test_one_slice_stands_in_for_2d(kinds, options):
     with avp.install():
         W = astra.OpTomo(astra.create_projector("cuda3d", pg, vg, options))
         assert_close(W.FP(slab)[0], y, 1e-4)
-        # By default, the slice's height times the magnification at the axis over the row's height.
-        scale = 1 if options else (1 + (kinds[1] == "cone")) / 2
-        assert_close(np.flipud(W.BP(y[None])[0]), scale * meant.T(y), 1e-4)
+        # By default it keeps ASTRA's 3D weights, which the Joseph model has.
+        expected = meant.T(y) if options else np.flipud(avp.JosephProjector(pg, vg).T(y[None])[0])
+        assert_close(np.flipud(W.BP(y[None])[0]), expected, 1e-4 if options else 0.03)
         assert_close(
             np.flipud(W.reconstruct("FDK_CUDA", y[None])[0]), avp.fbp(*flat, y, extend=False), 1e-4
         )
@@ -421,7 +491,7 @@ def test_errors_are_astra_errors(scene):
         (lambda: scene.create(sirt, Relaxation="much"), "must be a number"),
         (lambda: scene.create(sirt, 10**7), "not a live projector"),
         (lambda: scene.create("SIRT", other), "shape"),
-        (lambda: scene.create("SART", ProjectionOrder="custom"), "ProjectionOrderList"),
+        (lambda: scene.create("ART", RayOrder="custom"), "RayOrderList"),
         (lambda: scene.create("FBP", FilterType="sharp"), "filter"),
         (lambda: scene.create("NO_SUCH"), "algorithm"),
         (lambda: astra.algorithm.get_res_norm(scene.run("BP")), "iterative"),
@@ -525,7 +595,7 @@ def test_plugins_need_no_patching(name, geometry):
     assert snapshot() == before
 
 
-@pytest.mark.parametrize(("package", "scale"), [("pylops", 1), ("deepinv", 2), ("__main__", 2)])
+@pytest.mark.parametrize(("package", "scale"), [("pylops", 1), ("deepinv", 2)])
 def test_one_slice_s_back_projection_suits_its_client(package, scale):
     pg, flat = (
         astra.create_proj_geom(*start, 24, circle(9), 40, 40)

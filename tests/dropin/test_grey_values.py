@@ -7,11 +7,14 @@ import astra
 import numpy as np
 import pytest
 from analytic import as_vectors, box, centres, helical, inside, project, textbook_fdk, turn
-from checks import assert_close
+from checks import assert_adjoint, assert_close
 from geometries import circle, small_cone
 from scipy.spatial.transform import Rotation
 
 import astra_volproj as avp
+from astra_volproj._dropin.setup import OperatorOptions, Setup
+from astra_volproj._geometry.grid import read_grid
+from astra_volproj._geometry.scan import read_scan
 
 pytestmark = pytest.mark.filterwarnings("ignore:this scan has")
 
@@ -138,7 +141,7 @@ def test_it_warns_once_where_fbp_does_better_and_auto_does_that(cause):
         for window in ("ram-lak", "hann"):
             x = run("FDK_CUDA", pg, vg, y, settings={"fbp_weights": "auto"}, FilterType=window)
             assert_close(x, avp.fbp(pg, vg, y, filter=window), 2e-3)
-    assert [cause in str(warning.message) for warning in caught] == [True]
+    assert [(cause in str(one.message), one.filename) for one in caught] == [(True, __file__)]
 
 
 @pytest.mark.filterwarnings("error")
@@ -147,6 +150,8 @@ def test_ordinary_scans_get_no_warning():
     for pg, short in [
         (astra.create_proj_geom("parallel", 1, 16, np.linspace(0, np.pi, 30)), False),
         (astra.create_proj_geom("parallel", 1, 16, turn(31)), False),
+        # CIL poses every parallel scan so.
+        (astra.create_proj_geom("fanflat", 1, 16, turn(30, 180), 4e6, 0), False),
         (astra.create_proj_geom("fanflat", 1, 16, golden, 50, 50), False),
         (astra.create_proj_geom("fanflat", 1, 16, turn(40, 200), 50, 50), True),
         (astra.geom_postalignment(astra.create_proj_geom("parallel", 1, 16, turn(40)), 1), False),
@@ -232,6 +237,59 @@ def test_material_behind_the_source_counts(distances):
         assert_close(matrix.T @ y.ravel(), W.BP(y).ravel(), 1e-4)
 
 
+def test_a_script_s_own_fdk_of_one_slice_is_flat():
+    """As in LION and ts_algorithms."""
+    source, length, columns = 245, 448, 384
+    pg = astra.create_proj_geom("cone", 1, 1, 1, columns, turn(120), source, length - source)
+    vg, lags = astra.create_vol_geom(128, 128, 1), np.arange(1 - columns, columns)
+    row = project(pg, [(1, 62, 0, 0)])[0, 0] / np.hypot(1, (np.arange(columns) - 191.5) / length)
+    ramp = np.where(lags % 2, -1 / (np.pi * abs(lags).clip(1)) ** 2, (lags == 0) / 4)
+    y = np.tile(np.convolve(row, ramp, "valid"), (1, 120, 1))
+    x = run("BP3D_CUDA", pg, vg, y) * np.pi / 120 * source / length
+    for outer in (10, 58):
+        ring = inside(vg, outer, 0, 0) & ~inside(vg, outer - 4, 0, 0)
+        assert x[ring].mean() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("slices", [1, 3])
+@pytest.mark.parametrize(("rows", "pitch"), [(1, 0.1), (1, 1), (2, 0.5), (3, 0.2), (2, 3)])
+def test_fdk_of_a_slice_thicker_than_the_rows_keeps_grey_values(rows, pitch, slices):
+    pg = astra.create_proj_geom("cone", 2, pitch, rows, 40, turn(60), 100, 100)
+    pg, vg = astra.geom_postalignment(pg, [0, 0.01]), astra.create_vol_geom(12, 12, slices)
+    x = run("FDK_CUDA", pg, vg, project(pg, [(1, 12, 0, 0)]))
+    assert x[slices // 2] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["FP3D_CUDA", "BP3D_CUDA", "FDK_CUDA"])
+@pytest.mark.parametrize("change", ["raised", "tipped", "thinner"])
+def test_no_result_jumps_as_the_rows_leave_a_slice(name, change):
+    """From well inside it to well beyond, in small steps."""
+    means, vg = [], astra.create_vol_geom(6, 6, 1)
+    for amount in np.linspace(0, 1, 60):
+        rows, pitch = (2, 2.5 - 2.4 * amount) if change == "thinner" else (1, 6)
+        pg = astra.create_proj_geom("cone", 4, pitch, rows, 10, turn(6), 50, 50)
+        pg = moved(pg, [0, 0, 1.2 * amount * (change == "raised")])
+        pg["Vectors"][:, [2, 5]] += np.array([-1, 1]) * 5 * amount * (change == "tipped")
+        y = project(pg, [(1, 12, 0, 0)])
+        if name == "FP3D_CUDA":
+            with avp.install():
+                means.append(astra.create_sino3d_gpu(np.ones((1, 6, 6)), pg, vg)[1].mean())
+        else:  # a back projection grows as its pixels shrink
+            means.append(run(name, pg, vg, y).mean() * (pitch if name == "BP3D_CUDA" else 1))
+    assert abs(np.diff(means)).max() < 0.1 * max(means)
+
+
+@pytest.mark.parametrize("lift", [0.6, 0.9])
+def test_a_row_at_the_slice_s_edge_keeps_a_transpose_and_a_matrix(lift):
+    pg = moved(astra.create_proj_geom("cone", 4, 6, 1, 10, turn(6), 50, 50), [0, 0, lift])
+    choices = OperatorOptions("cpu", 1)
+    A = Setup(read_scan(pg), read_grid(astra.create_vol_geom(6, 5, 1)), choices).projector
+    x = np.random.default_rng(0).random(A.vol_shape)
+    assert_adjoint(A, np.float64)
+    assert_close(A.matrix() @ x.ravel(), A(x).ravel(), 1e-9)
+    assert_close(A.subset([4])(x), A(x)[:, 4:5], 1e-9)
+
+
 def test_squared_weights():
     pg, vg = astra.create_proj_geom("parallel3d", 2, 2, 2, 2, [0.0]), astra.create_vol_geom(4, 4, 4)
     config = {"type": "cuda3d", "ProjectionGeometry": pg, "VolumeGeometry": vg}
@@ -241,6 +299,7 @@ def test_squared_weights():
         )
         # Each beam holds 16 cells of weight 1/4.
         assert W.FP(np.ones((4, 4, 4))) == pytest.approx(1)
+        assert W.FP(np.zeros((4, 4, 4))) == pytest.approx(1)
         assert W.BP(np.ones((2, 1, 2))) == pytest.approx(1 / 4)
 
 
