@@ -6,6 +6,7 @@ import emulated_gpu
 import pytest
 import standalone
 from clusters import cluster
+from emulated_gpu import astra_runtime
 
 from astra_volproj._backends import cpu, matrix
 from astra_volproj._backends.choice import has_gpu
@@ -35,6 +36,14 @@ def emulate():
 def emulated(emulate):
     with emulate() as device:
         yield device
+
+
+@pytest.fixture
+def real_astra():
+    """real_astra(function, *arguments) calls it where ASTRA's own CUDA code runs."""
+    if reason := astra_runtime.obstacle():
+        (pytest.fail if os.environ.get("ASTRA_VOLPROJ_TEST_ALL") else pytest.skip)(reason)
+    return astra_runtime.call
 
 
 def use_gpu(request):

@@ -84,6 +84,7 @@ def test_divergence_is_shown(tmp_path):
     figure.draw([(case, trials)], tmp_path / "figure.png")
 
 
+@pytest.mark.slow
 def test_compare_scores_a_scan_on_held_out_views(scan, capsys):
     assert main(["compare", scan, "--iterations", "8", "-o", "figure.svg"]) == 0
     output = capsys.readouterr().out

@@ -81,7 +81,11 @@ def shares_of_the_box(kind, seed, growth):
 
 @both_dtypes
 @pytest.mark.parametrize(
-    "kind", ["fanflat", "cone", "steep", "free cone", "parallel oblique", "leaning cone"]
+    "kind",
+    [
+        *("fanflat", "free cone", "parallel oblique", "leaning cone"),
+        *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("cone", "steep")),
+    ],
 )
 def test_beams_that_miss_are_exactly_zero(kind, dtype, device):
     for seed in range(3):

@@ -5,6 +5,7 @@ import itertools
 import astra
 import numpy as np
 import pytest
+from astra_scripts.jobs import projected_both_ways
 from checks import adjoint_mismatch, assert_close
 from geometries import KINDS, circle, orbit, random_geometry, small_cone, small_fan
 from scipy.ndimage import map_coordinates
@@ -106,6 +107,25 @@ def test_parallel_rays_agree_with_astra_s_linear_projector():
     theirs = avp.AstraProjector(astra.create_projector("linear", *geometry))
     x = np.random.default_rng(0).random(theirs.vol_shape, np.float32)
     assert_close(avp.JosephProjector(*geometry)(x), theirs(x), 1e-5)
+
+
+@pytest.mark.slow
+def test_against_astra_s_kernels(real_astra):
+    """With textures that do not round. At the diagonals, ASTRA's rounding picks the rays' axis."""
+    kinds = "fan", "fan shifted", "parallel 2D", "parallel 3D", "cone", "cone rolled"
+    geometries = [orbit(kind, np.r_[circle(8), 0.1, 2.2]) for kind in kinds]
+    random, diagonals = np.random.default_rng(0), np.arange(-9, 18, 2) * np.pi / 4
+    for edge in (1, 0.37, 2.3) * 3:
+        distances = random.uniform([30, 0], [500, 300]) * edge
+        pg = astra.create_proj_geom("cone", 1.5 * edge, 1.5 * edge, 3, 12, diagonals, *distances)
+        window = edge * np.array([-4, 4, -4, 4, -1, 1])
+        geometries.append((pg, astra.create_vol_geom(8, 8, 2, *window)))
+    models = [avp.JosephProjector(*geometry, device="cpu") for geometry in geometries]
+    data = [[random.random(s, np.float32) for s in (A.vol_shape, A.proj_shape)] for A in models]
+    theirs = real_astra(projected_both_ways, geometries, data, exact_textures=True)
+    for A, (x, y), (forward, back) in zip(models, data, theirs, strict=True):
+        assert_close(A(x), forward, 2e-5)
+        assert_close(A.T(y), back, 2e-5)
 
 
 @pytest.mark.gpu
