@@ -96,20 +96,29 @@ class CircleWeights(Weights):
     def of_rays(self, views: ViewIndices, columns: Numbers, height: float) -> Numbers:
         detector = self.detector
         offsets = detector.offsets(detector.rays(views, columns))
-        own, opposite = sides = self._aperture.trusts(offsets)
-        angles, fan = detector.orbit.angles[views, None], offsets if detector.scan.divergent else 0
-        for gap in self._gaps:
-            share = parker(np.mod(angles - gap.end, 2 * np.pi), 2 * np.pi - gap.width, fan)
-            share = (1 - gap.doubt) / 2 + gap.doubt * share
-            own, opposite = own * share, opposite * (1 - share)
-        total = own + opposite
-        weights = np.divide(own, total, out=np.ones_like(total), where=total > 0)
-        weights = weights * self._arc.shares[views, None]
+        sides = self._aperture.trusts(offsets)
+        fan = offsets if detector.scan.divergent else 0
+        angles = detector.orbit.angles[views] + self._arc.offsets[:, views]
+        parts = self._arc.parts[:, views] / self._arc.repeats[views]
+        weights: Any = sum(
+            part[:, None] * self._part_of_line(at[:, None], fan, *sides)
+            for part, at in zip(parts, angles, strict=True)
+            if part.any()
+        )
         if self._half_turn is None:
             return weights
         # Opposite parallel rays lie in one view, so the two half turns can be interleaved.
         both = np.minimum(*sides) / np.maximum(*sides)
         return both * self._half_turn.shares[views, None] + (1 - both) * weights
+
+    def _part_of_line(self, angles: Numbers, fan: Any, own: Numbers, opposite: Numbers) -> Numbers:
+        """That a ray gets, beside the opposite one."""
+        for gap in self._gaps:
+            share = parker(np.mod(angles - gap.end, 2 * np.pi), 2 * np.pi - gap.width, fan)
+            share = (1 - gap.doubt) / 2 + gap.doubt * share
+            own, opposite = own * share, opposite * (1 - share)
+        total = own + opposite
+        return np.divide(own, total, out=np.ones_like(total), where=total > 0)
 
 
 def parker(positions: Numbers, length: float, fan: Any) -> Numbers:
