@@ -2,16 +2,16 @@
 
 from ._dropin.switch import install, uninstall
 from ._fbp.function import FBP, fbp
+from ._io.download import download_scan
 from ._mbir.function import MbirResult, mbir
 from ._operators.base import Operator
 from ._operators.space import Space
 from ._operators.stages import Blur, Diagonal, Upsample
 from ._pickles.moved import keep_old_names as _keep_old_names
+from ._pipeline.loading import MeasuredScan, load_scan
 from ._projectors.base import Projector
 from ._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector
-from ._scans.download import download_scan
-from ._scans.loading import MeasuredScan, load_scan
 from ._solvers.functions import cgls, fista, mlem, nag, sart, sirt, tv
 from ._solvers.priors import Huber, Prior, Tikhonov, TotalVariation
 from ._solvers.running import Result

@@ -12,8 +12,8 @@ from .._compare.figure import draw
 from .._compare.report import header, notes, table_row
 from .._compare.trials import ITERATIONS, Trial, run_trials
 from .._files import FIGURE_FORMATS, check_output
-from .._scans.loading import measured_scan
-from .._scans.survey import Survey
+from .._pipeline.loading import measured_scan
+from .._preprocess.survey import Survey
 from .options import add_device_options, where
 from .reading import (
     add_grid_options,

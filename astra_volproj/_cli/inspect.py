@@ -13,9 +13,10 @@ from .._fbp.function import fbp
 from .._fbp.orbit import UnsuitableScanError
 from .._files import FIGURE_FORMATS, add_title, check_output, plain_text, save_figure
 from .._geometry.scan import vector_geometry
-from .._scans.cleaning import Cleaning
-from .._scans.field import field_of_view
-from .._scans.survey import Survey
+from .._messages import say
+from .._pipeline.field import field_of_view
+from .._preprocess.artefacts import Cleaning
+from .._preprocess.survey import Survey
 from .options import add_device_options, where
 from .reading import (
     SCAN_HELP,
@@ -26,7 +27,6 @@ from .reading import (
     say_what_is_used,
     scan_title,
 )
-from .terminal import say
 
 _VIEWS, _CELLS = 720, 512  # enough to judge a slice by eye
 _STEPS = (-8, -3, -1, 0, 1, 3, 8)  # from the likeliest centre, in cells of a trial slice

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._files import plain_text
+from .._messages import allow_any_text
+from .._pipeline.signals import Stopped
 from . import compare, doctor, inspect, reconstruct, run
-from .signals import Stopped
-from .terminal import allow_any_text
 
 # Abbreviations that a release took, and that later flags would make ambiguous.
 _ABBREVIATIONS = {"--b": "--bin", "--o": "--output", "--su": "--subsets", "--t": "--threads"}

@@ -4,15 +4,15 @@ import argparse
 from contextlib import ExitStack
 from pathlib import Path
 
-from .._scans.cleaning import Cleaning
-from .._scans.download import DATA_SETS, download_scan
-from .._scans.examination import Findings, examine
-from .._scans.formats.finding import KINDS
-from .._scans.metadata import NUMBER
-from .._scans.reader import Reader, ReadOptions
-from .._scans.summary import summary
-from .._scans.survey import Survey
-from .terminal import say, warn
+from .._io.download import DATA_SETS, download_scan
+from .._io.formats.registry import KINDS
+from .._io.metadata import NUMBER
+from .._messages import say, warn
+from .._pipeline.summary import summary
+from .._preprocess.artefacts import Cleaning
+from .._preprocess.calibration import Findings, examine
+from .._preprocess.reader import Reader, ReadOptions
+from .._preprocess.survey import Survey
 
 SCAN_HELP = KINDS
 _RING_WIDTH = 11  # takes rings of up to five pixels, and leaves an object's own edges

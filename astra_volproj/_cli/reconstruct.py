@@ -18,17 +18,20 @@ from .._fbp.function import fbp
 from .._files import as_private_as, check_output, plain_text, require_disk
 from .._geometry.grid import read_grid
 from .._geometry.scan import vector_geometry
+from .._io.checkpoints import Progress, Run
+from .._io.volumes import (
+    VOLUME_FORMATS,
+    check_fits_format,
+    load_start,
+    save_volume,
+    volume_file,
+    whole_box,
+)
 from .._limits import default_threads
 from .._mbir.function import MbirResult
 from .._mbir.grids import reaches_beyond
-from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
-from .._scans.cleaning import Cleaning
-from .._scans.projections import Streamed, load
-from .._scans.reader import AUTO_BYTES, Reader
-from .._scans.survey import Survey
-from .._solvers.problem import Problem
-from .._solvers.running import Result
-from .algorithms import (
+from .._messages import say, warn
+from .._pipeline.algorithms import (
     METHODS,
     SOLVERS,
     add_solver_options,
@@ -36,12 +39,19 @@ from .algorithms import (
     choose_algorithm,
     given_options,
 )
-from .checkpointer import Checkpointer
+from .._pipeline.checkpointer import Checkpointer
+from .._pipeline.extent import Extent
+from .._pipeline.preview import Preview
+from .._pipeline.signals import Signals
+from .._preprocess.artefacts import Cleaning
+from .._preprocess.projections import Streamed, load
+from .._preprocess.reader import AUTO_BYTES, Reader
+from .._preprocess.survey import Survey
+from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
+from .._solvers.problem import Problem
+from .._solvers.running import Result
 from .cluster import cluster_at
-from .extent import Extent
 from .options import add_device_options, where
-from .preview import Preview
-from .progress import Progress, Run
 from .reading import (
     SCAN_HELP,
     add_grid_options,
@@ -51,16 +61,6 @@ from .reading import (
     open_scan,
     say_what_is_used,
     scan_title,
-)
-from .signals import Signals
-from .terminal import say, warn
-from .volumes import (
-    VOLUME_FORMATS,
-    check_fits_format,
-    load_start,
-    save_volume,
-    volume_file,
-    whole_box,
 )
 
 _MODELS = {"volume": VolumeProjector, "line": LineProjector, "joseph": JosephProjector}

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from .._fbp.function import fbp
 from .._geometry.fields import Geometry
 from .._geometry.grid import read_grid, volume_geometry
-from .._scans.description import circular_geometry
-from .._scans.loading import MeasuredScan, reference_of
-from .._scans.source import Reference
+from .._io.geometry import circular_geometry
+from .._io.source import Reference
+from .._pipeline.loading import MeasuredScan, reference_of
 from . import phantoms
 from .registration import find_motion, moved
 

@@ -13,8 +13,20 @@ _MOVED = {
         "_on_flat": "_operators.base:on_flat",
     },
     "_projectors.norm": {"Norm": "_operators.norm:Norm"},
+    "_scans": {},
+    "_scans.field": {"FieldOfView": "_pickles.moved:Record"},
+    "_scans.loading": {
+        "MeasuredScan": "_pipeline.loading:MeasuredScan",
+        "_closed": "_pickles.moved:Record",
+    },
+    "_scans.metadata": {"Metadata": "_pickles.moved:Record"},
+    "_scans.source": {"Source": "_pickles.moved:Record"},
 }
 _PACKAGE = __name__.partition(".")[0]
+
+
+class Record:
+    """Stands for a class of which only the stored fields are still read."""
 
 
 def keep_old_names() -> None:

@@ -21,8 +21,8 @@ from astra_volproj._compare.cases import Case, measured_case
 from astra_volproj._compare.trials import astra_s_gpu_pair, middle_slice
 from astra_volproj._geometry.grid import read_grid, volume_geometry
 from astra_volproj._geometry.scan import read_scan, vector_geometry
+from astra_volproj._io.geometry import circular_geometry
 from astra_volproj._mbir.scanner import split_pixels
-from astra_volproj._scans.description import circular_geometry
 
 FIELD = 0.97  # of the grid's width; cells beyond are seen from some angles only
 

@@ -17,8 +17,9 @@ from checks import assert_close
 from scan_files import GEOMETRY, KEYS, save
 
 from astra_volproj._backends import arrays, cpu
-from astra_volproj._cli import checkpointer, reconstruct
+from astra_volproj._cli import reconstruct
 from astra_volproj._cli.main import main
+from astra_volproj._pipeline import checkpointer
 
 SIRT = ["reconstruct", "scan", "--algorithm", "sirt", "--device", "cpu", "--iterations"]
 SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]

@@ -12,8 +12,8 @@ from geometries import circle, random_geometry, small_cone, small_fan, tilted
 from scan_files import save
 
 import astra_volproj as avp
-from astra_volproj._cli import checkpointer
 from astra_volproj._cli.main import main
+from astra_volproj._pipeline import checkpointer
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 

@@ -26,8 +26,8 @@ from scan_files import (
 
 import astra_volproj as avp
 from astra_volproj._cli.main import main
-from astra_volproj._cli.preview import Preview
 from astra_volproj._compare.phantoms import Ellipsoid
+from astra_volproj._pipeline.preview import Preview
 
 DEGREES = [str(9 * view) for view in range(40)]
 NO_ANGLES = KEYS.replace("AngleInterval = 9\n", "")

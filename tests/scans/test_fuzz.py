@@ -10,9 +10,9 @@ from PIL import Image
 from scan_files import COUNTS, KEYS, save
 
 import astra_volproj as avp
-from astra_volproj._scans import keys as known
-from astra_volproj._scans.description import is_description
-from astra_volproj._scans.text import read_metadata
+from astra_volproj._io import keys as known
+from astra_volproj._io.geometry import is_description
+from astra_volproj._io.parsing import read_metadata
 
 VIEWS = COUNTS[::10, 6:10, ::4]
 TEXTS = {

@@ -17,7 +17,7 @@ from PIL import Image
 import astra_volproj as avp
 from astra_volproj._cli.main import main
 from astra_volproj._compare.cases import measured_case
-from astra_volproj._scans import download
+from astra_volproj._io import download
 
 SINOGRAM = np.random.default_rng(0).random((9, 14))
 PARAMETERS = {

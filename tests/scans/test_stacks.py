@@ -12,7 +12,7 @@ from geometries import circle
 
 import astra_volproj as avp
 from astra_volproj._compare import phantoms
-from astra_volproj._scans import text
+from astra_volproj._io import parsing
 
 GEOMETRY = astra.create_proj_geom("cone", 0.5, 0.5, 12, 40, circle(24), 60.5, 40.25)
 INTEGRALS = phantoms.project(phantoms.nut(4, 0.2), GEOMETRY)
@@ -103,7 +103,7 @@ def test_faulty_geometry_files(old, new, message, tmp_path):
 
 def test_the_size_limit_for_metadata(tmp_path):
     with pytest.raises(ValueError, match="16 MB limit"):
-        avp.load_scan(write_scan(tmp_path, description=DESCRIPTION + " " * text.SIZE_LIMIT))
+        avp.load_scan(write_scan(tmp_path, description=DESCRIPTION + " " * parsing.SIZE_LIMIT))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
 from .._files import SOFTWARE, open_zarr, replacing, writing
-from .progress import IN_ZARR, Progress, read_progress, write_progress
+from .checkpoints import IN_ZARR, Progress, read_progress, write_progress
 
 Box = tuple[slice, ...]
 

@@ -9,13 +9,13 @@ import numpy as np
 from ..._checks import one_of
 from ..._files import open_zarr
 from ..angles import stated_views
+from ..files import Member, files_in, reading
+from ..geometry_file import Amendments
+from ..images import IMAGES, all_pages, page_count
 from ..metadata import Metadata
 from ..source import MOST_PIXELS, Field, Frame, Source, listing
 from .folders import images_among
-from .geometry_file import Amendments
 from .helsinki import recognise_cone_beam
-from .images import IMAGES, all_pages, page_count
-from .members import Member, files_in, reading
 
 _LAYOUTS = ["views,rows,columns", "rows,views,columns"]
 

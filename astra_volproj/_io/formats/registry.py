@@ -3,16 +3,16 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+from ..files import Member, files_below, files_in, find_file
+from ..geometry_file import Amendments
+from ..images import TIFF
+from ..results import is_saved_array
 from ..source import Source
 from .arrays import open_array
 from .folders import has_series, has_views, open_folder, open_stack, stacks_among
-from .geometry_file import Amendments
 from .hdf5 import SUFFIXES, open_hdf5
 from .helsinki import WALNUT_FILES, open_mat, open_png
-from .images import TIFF
-from .members import Member, files_below, files_in, find_file
 from .nikon import open_nikon
-from .results import is_saved_array
 
 KINDS = "a folder, or a .zip, .tif, .h5, .nxs, .xtekct, .mat, .npy or .zarr"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import finite_number, whole_number
 from .._geometry.partition import cut_evenly
-from .source import ALL, Frame
+from .._io.source import ALL, Frame
 
 # A fault of the detector shows in all of so many stretches of the scan, and a detail of the object
 # in a few.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._files import SOFTWARE
-from .members import Member
+from .._files import SOFTWARE
+from .files import Member
 
 
 def is_saved_array(path: Path) -> bool:

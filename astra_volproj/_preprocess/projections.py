@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._checks import require_memory
-from .cleaning import Cleaning
+from .._io.source import ALL
+from .artefacts import Cleaning
 from .reader import Reader
-from .source import ALL
 
 _MOST_THREADS = 8  # more would only wait for the disk, each with a frame in memory
 

@@ -4,13 +4,13 @@ import math
 from pathlib import Path
 
 from ..._checks import positive_number, whole_number
+from ..files import Member, files_in
+from ..geometry_file import Amendments, read_keys
 from ..keys import unread
 from ..metadata import Metadata
 from ..source import Source
+from .file_names import find_series, in_order
 from .folders import images_among, open_series
-from .geometry_file import Amendments, read_keys
-from .members import Member, files_in
-from .series import find_series, in_order
 
 
 def open_nikon(path: Path, amendments: Amendments) -> Source:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._geometry.grid import read_grid, volume_geometry
-from .._scans.field import FieldOfView, field_of_view, field_on, rows_needed, slices_around
-from .._scans.reader import Reader
-from .terminal import say
-from .volumes import Start, whole_box
+from .._io.volumes import Start, whole_box
+from .._messages import say
+from .._preprocess.reader import Reader
+from .field import FieldOfView, field_of_view, field_on, rows_needed, slices_around
 
 
 class Extent:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..orientation import TIFF_ORIENTATIONS, Orientation
-from ..source import ALL, MOST_PIXELS, Frame
-from .members import Member, UnfitError, reading
+from .files import Member, UnfitError, reading
+from .orientation import TIFF_ORIENTATIONS, Orientation
 from .results import is_saved_tiff
+from .source import ALL, MOST_PIXELS, Frame
 
 TIFF = (".tif", ".tiff")
 IMAGES = (*TIFF, ".png")

@@ -15,8 +15,8 @@ from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.grid import Grid, read_grid, volume_geometry
 from .._geometry.plan import make_plan
 from .._geometry.scan import Scan, dot, unit
-from .correction import Window
-from .reader import Reader
+from .._preprocess.flat_field import Window
+from .._preprocess.reader import Reader
 
 _MOST_CELLS = 1 << 24  # along one axis
 _SPARE_ROWS = 2  # for the interpolation of a tilted detector

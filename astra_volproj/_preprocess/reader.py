@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from .._checks import finite_number, whole_number
 from .._geometry.scan import Scan, read_scan, vector_geometry
+from .._io.angles import angle_file
+from .._io.formats.arrays import given_field, read_field
+from .._io.formats.registry import open_source
+from .._io.geometry import describe
+from .._io.geometry_file import Amendments
+from .._io.keys import stated_keys
 from .._operators.space import Views, view_indices
-from .angles import angle_file
-from .correction import Correction, Window
-from .description import describe
-from .formats.arrays import given_field, read_field
-from .formats.finding import open_source
-from .formats.geometry_file import Amendments
-from .keys import stated_keys
+from .flat_field import Correction, Window
 
 PathLike = str | os.PathLike[str]
 

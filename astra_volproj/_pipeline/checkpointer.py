@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from .._files import free_disk
+from .._io.checkpoints import Progress, Run
+from .._messages import warn
 from .._solvers.base import Resumable, Solver
-from .progress import Progress, Run
 from .signals import Signals
-from .terminal import warn
 
 _MOST_SHARE = 0.1  # of the time, that saving may take
 

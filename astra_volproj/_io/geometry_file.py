@@ -3,12 +3,12 @@
 import zipfile
 from pathlib import Path
 
-from ..angles import has_angles, has_vectors
-from ..description import drop_unreadable, is_description
-from ..keys import amend
-from ..metadata import Metadata
-from ..text import read_metadata
-from .members import Member, files_in
+from .angles import has_angles, has_vectors
+from .files import Member, files_in
+from .geometry import drop_unreadable, is_description
+from .keys import amend
+from .metadata import Metadata
+from .parsing import read_metadata
 
 _TEXT = (".txt", ".ini", ".csv", ".tsv", ".cfg", ".geom")
 _ANGLE_FILES = ("angles.txt", "angles.csv", "theta.txt")

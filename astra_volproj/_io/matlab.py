@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import require_memory
-from .members import reading
+from .._checks import require_memory
+from .files import reading
 
 
 def read_variables(path: Path, pattern: str) -> dict[str, Any]:

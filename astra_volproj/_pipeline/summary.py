@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .description import is_rising, length
-from .keys import unread
-from .reader import Reader
+from .._io.geometry import is_rising, length
+from .._io.keys import unread
+from .._preprocess.reader import Reader
 
 
 def summary(reader: Reader) -> Iterator[str]:

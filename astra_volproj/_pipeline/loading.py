@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._io.source import Reference
 from .._operators.space import Views
 from .._pickles.versions import is_versioned, public, versioned
-from .cleaning import Cleaning
-from .examination import examine
+from .._preprocess.artefacts import Cleaning
+from .._preprocess.calibration import examine
+from .._preprocess.projections import load
+from .._preprocess.reader import PathLike, Reader, ReadOptions
+from .._preprocess.survey import Survey
 from .field import FieldOfView, field_of_view
-from .projections import load
-from .reader import PathLike, Reader, ReadOptions
-from .source import Reference
-from .survey import Survey
 
 
 @public
@@ -142,7 +142,3 @@ def _migrated(old: dict[str, Any]) -> dict[str, Any]:
         "reference": None if reference["image"] is None else reference,
         "field_of_view": field,
     }
-
-
-def _closed() -> None:
-    """Pickles of versions 1 and 2 name this."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._checks import positive_number
 from ..angles import has_vectors
-from ..description import length
+from ..files import Member, find_file
+from ..geometry import length
+from ..images import read_image
+from ..matlab import read_variables
 from ..metadata import Metadata
 from ..source import ALL, Frame, Reference, Source
-from .images import read_image
-from .matlab import read_variables
-from .members import Member, find_file
 
 # In order of preference.
 WALNUT_FILES = (

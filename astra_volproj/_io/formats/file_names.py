@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from .images import page_count
-from .members import Member
+from ..files import Member
+from ..images import page_count
 
 FEWEST_VIEWS = 3  # fewer numbered images are taken for strays, if there is anything else
 

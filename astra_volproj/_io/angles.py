@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import one_of, whole_number
 from .metadata import NUMBER, TABLE_WIDTHS, Metadata, how_to_state
-from .text import read_metadata
+from .parsing import read_metadata
 
 Degrees = NDArray[np.float64]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry.scan import Scan, dot
-from .correction import Window
+from .._io.source import Frame
+from .flat_field import Window
 from .reader import Reader, whole_bins
-from .source import Frame
 
 _SAMPLE_VIEWS = 12
 _SAMPLE_SIDE = 128

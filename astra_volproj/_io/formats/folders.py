@@ -5,13 +5,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..angles import stated_views, vectors
+from ..files import Member, files_below, files_in, files_in_zips
+from ..geometry_file import CWI_TABLES, Amendments
+from ..images import IMAGES, TIFF, Pages, all_pages, has_shape, page_count, read_image
 from ..metadata import Metadata
 from ..source import Field, Source, listing
-from .geometry_file import CWI_TABLES, Amendments
-from .helsinki import recognise_cone_beam
-from .images import IMAGES, TIFF, Pages, all_pages, has_shape, page_count, read_image
-from .members import Member, files_below, files_in, files_in_zips
-from .series import (
+from .file_names import (
     FEWEST_VIEWS,
     field_kind,
     find_series,
@@ -19,6 +18,7 @@ from .series import (
     is_named_as_a_field,
     is_only_of_fields,
 )
+from .helsinki import recognise_cone_beam
 
 _CWI_CREDIT = "Der Sarkissian et al. (2019)"
 _MOST_LONERS = 50  # files outside any series that are opened, to see whether they have pages

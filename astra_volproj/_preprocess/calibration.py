@@ -6,10 +6,10 @@ import numpy as np
 
 from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.scan import unit
+from .._io.geometry import is_rising
+from .._io.metadata import how_to_state
 from .centre import Fit, Opposites
-from .description import is_rising
-from .metadata import how_to_state
-from .plausibility import warnings_about_data, warnings_about_keys
+from .checks import warnings_about_data, warnings_about_keys
 from .survey import Survey
 
 # One fit is clearly better than another if its mismatch is below this share of the other's.

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .description import length
-from .keys import warnings_about_unread
-from .metadata import how_to_state
+from .._io.geometry import length
+from .._io.keys import warnings_about_unread
+from .._io.metadata import how_to_state
+from .._io.source import Frame
 from .reader import Reader
-from .source import Frame
 from .survey import Survey
 
 _WIDEST_FAN = 120  # degrees

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import one_of, positive_number
-from .metadata import how_to_state
-from .orientation import Orientation
-from .source import ALL, Field, Frame, Source
+from .._io.metadata import how_to_state
+from .._io.orientation import Orientation
+from .._io.source import ALL, Field, Frame, Source
 
 Bins = tuple[int, int]
 

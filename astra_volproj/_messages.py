@@ -5,7 +5,7 @@ import sys
 
 from tqdm import tqdm
 
-from .._files import plain_text
+from ._files import plain_text
 
 
 def allow_any_text() -> None:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..files import UnfitError, reading
+from ..geometry_file import Amendments
 from ..metadata import Metadata
 from ..source import ALL, MOST_PIXELS, Field, Frame, Source
-from .geometry_file import Amendments
-from .members import UnfitError, reading
 
 SUFFIXES = (".nxs", ".nx", ".h5", ".hdf5", ".hdf")
 

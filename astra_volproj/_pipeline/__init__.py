@@ -1,0 +1,1 @@
+"""From a scan's files to its projections, or to a saved volume."""

@@ -1,1 +1,0 @@
-"""Reads measured scans from their own files."""
