@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import one_of, whole_number
-from .metadata import NUMBER, TABLE_WIDTHS, Metadata, how_to_state
-from .parsing import read_metadata
+from .._messages import how_to_state, stating
+from .keys import NUMBER, TABLE_WIDTHS, Keys
+from .parsing import parse_keys
 
 Degrees = NDArray[np.float64]
 
@@ -17,22 +18,22 @@ _UNITS = dict.fromkeys(["degrees", "degree", "deg", "degs", "°"], 1.0)
 _UNITS |= dict.fromkeys(["radians", "radian", "rad", "rads"], _RADIAN)
 
 
-def has_angles(keys: Metadata) -> bool:
+def has_angles(keys: Keys) -> bool:
     listed_below = "angles" in keys.entries and not _has_table(keys)
     return listed_below or any(key in keys for key in ("Angles", "AngleInterval", "AngleLast"))
 
 
-def has_vectors(keys: Metadata) -> bool:
+def has_vectors(keys: Keys) -> bool:
     given = any(not entry.line for entry in keys.entries.get("vectors", []))  # by a format
     return given or (bool(keys.rows) and not has_angles(keys))
 
 
-def vectors(keys: Metadata) -> NDArray[np.float64]:
+def vectors(keys: Keys) -> NDArray[np.float64]:
     entry = keys.entry("Vectors")
     return np.array(entry.value, float) if entry and not entry.line else keys.table()
 
 
-def stated_views(keys: Metadata) -> int | None:
+def stated_views(keys: Keys) -> int | None:
     """The number of views, if the keys fix it."""
     if has_vectors(keys):
         return len(keys.rows or vectors(keys))
@@ -48,13 +49,13 @@ def stated_views(keys: Metadata) -> int | None:
     return None
 
 
-def read_angles(keys: Metadata, views: int) -> Degrees:
+def read_angles(keys: Keys, views: int) -> Degrees:
     if (listed := _listed(keys)) is not None:
         return listed * angle_unit(keys)
     if not has_angles(keys):
         raise ValueError(
-            f"{keys.name} has no AngleInterval, nor other angles: pass --angles FILE, or "
-            + how_to_state("AngleInterval", "...")
+            f"{keys.name} has no AngleInterval, nor other angles: "
+            f"pass {stating('Angles', 'FILE')}, or {how_to_state('AngleInterval', '...')}"
         )
     first = angle(keys, "AngleFirst", 0)
     if "AngleLast" not in keys:
@@ -71,7 +72,7 @@ def read_angles(keys: Metadata, views: int) -> Degrees:
     return angles
 
 
-def angle(keys: Metadata, key: str, default: float | None = None, unit: str = "") -> float:
+def angle(keys: Keys, key: str, default: float | None = None, unit: str = "") -> float:
     """In degrees. It is written in its own unit, or else in the given one, or in AngleUnit."""
     if key not in keys and default is not None:
         return default
@@ -79,7 +80,7 @@ def angle(keys: Metadata, key: str, default: float | None = None, unit: str = ""
     return value * angle_unit(keys, own or unit)
 
 
-def angle_file(keys: Metadata) -> Path | None:
+def angle_file(keys: Keys) -> Path | None:
     entry = keys.entry("Angles")
     if not entry or not isinstance(entry.value, str):
         return None
@@ -89,16 +90,16 @@ def angle_file(keys: Metadata) -> Path | None:
     return None if is_list and not path.suffix[1:].isalpha() else path
 
 
-def _has_table(keys: Metadata) -> bool:
+def _has_table(keys: Keys) -> bool:
     return all(len(row.cells) in TABLE_WIDTHS for row in keys.rows)
 
 
-def angle_unit(keys: Metadata, own: str = "") -> float:
+def angle_unit(keys: Keys, own: str = "") -> float:
     unit = (own or keys.text("AngleUnit", "degrees")).casefold().strip(".[]() ")
     return _UNITS[one_of(unit, f"the unit of the angles in {keys.name}", list(_UNITS))]
 
 
-def _listed(keys: Metadata) -> Degrees | None:
+def _listed(keys: Keys) -> Degrees | None:
     entry = keys.entry("Angles")
     if path := angle_file(keys):
         return _from_file(path)
@@ -115,7 +116,7 @@ def _listed(keys: Metadata) -> Degrees | None:
     return np.array(listed) if listed else None
 
 
-def _rows_follow_angles(keys: Metadata) -> bool:
+def _rows_follow_angles(keys: Keys) -> bool:
     if not (keys.rows and "angles" in keys.entries):
         return False
     lines = (entry.line for entries in keys.entries.values() for entry in entries)
@@ -123,13 +124,13 @@ def _rows_follow_angles(keys: Metadata) -> bool:
     return any(entry.line == above for entry in keys.entries["angles"])
 
 
-def _in_line(keys: Metadata, text: str, place: str) -> list[float]:
+def _in_line(keys: Keys, text: str, place: str) -> list[float]:
     """Of several. There, a lone comma is a decimal comma."""
     alone = text.strip("\"',; ")
     return [keys.parse(alone, place)] if NUMBER.fullmatch(alone) else keys.numbers(text, place)
 
 
-def _in_rows(keys: Metadata) -> list[float]:
+def _in_rows(keys: Keys) -> list[float]:
     keys.refuse_text_among_rows()
     lines = (_in_line(keys, row.text, f"{keys.name}, line {row.line}") for row in keys.rows)
     return [angle for line in lines for angle in line]
@@ -139,7 +140,7 @@ def _from_file(path: Path) -> Degrees:
     if not path.is_file():
         raise FileNotFoundError(f"there is no file of angles at {path}")
     with path.open("rb") as file:
-        listing = read_metadata(file, str(path))
+        listing = parse_keys(file, str(path))
     listed = _in_rows(listing) if listing.rows else []
     if not listed or len(listing.rows) not in (1, len(listed)):
         raise ValueError(f"{path} must hold one angle a line, and no other numbers")

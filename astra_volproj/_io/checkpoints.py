@@ -4,6 +4,7 @@ In a .npy or a TIFF it is a zip of .npy files that follows the volume, where oth
 look. A .zarr has that zip in its folder, and beside it the arrays that the workers wrote.
 """
 
+import hashlib
 import json
 import zipfile
 from dataclasses import dataclass, field
@@ -27,6 +28,11 @@ class Run:
 
     options: dict[str, Any]
     measures: NDArray[np.float64]  # of its geometry and its data
+
+    @classmethod
+    def of(cls, options: dict[str, Any], measures: NDArray[np.float64]) -> "Run":
+        """With the options as the file will give them back."""
+        return cls(json.loads(json.dumps(options, default=_plain)), measures)
 
     def is_like(self, other: "Run") -> bool:
         # Another machine may round the logarithms differently.
@@ -85,3 +91,9 @@ def read_progress(path: Path) -> Progress | None:
         except zipfile.BadZipFile as error:
             raise ValueError(f"it is damaged: {error}") from error
         return Progress(run, stored["iterations"], stored["numbers"], arrays)
+
+
+def _plain(value: Any) -> Any:
+    """A volume, such as a bound, is known by its digest."""
+    array = np.asarray(HOST.adopt(value, np.float64) if np.ndim(value) > 1 else value)
+    return hashlib.sha256(array.tobytes()).hexdigest() if array.ndim > 1 else array.tolist()

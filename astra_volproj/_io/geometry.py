@@ -19,8 +19,7 @@ from .angles import (
     stated_views,
     vectors,
 )
-from .keys import is_neutral
-from .metadata import Metadata, folded
+from .keys import Keys, folded, is_neutral
 from .orientation import ORIENTATION_KEYS, Orientation, read_choice, read_orientation
 from .source import Source
 
@@ -52,9 +51,11 @@ class Description:
     direction: str = ""  # as stated
     negated: bool = False  # whether the files' angles had to be, for that
     centre: float | str | None = None  # None if nothing says
+    roll: float | None = None  # in degrees, likewise; it is part of the geometry, as is the rise
+    rise: float = 0.0  # of the detector from the point that it rolls about, in rows
 
 
-def is_description(keys: Metadata) -> bool:
+def is_description(keys: Keys) -> bool:
     if any(key in keys.entries for key in ("pixelsize", "distancesourceorigin", "geometrytype")):
         return True
     try:
@@ -63,15 +64,15 @@ def is_description(keys: Metadata) -> bool:
         return False
 
 
-def drop_unreadable(keys: Metadata) -> Metadata:
+def drop_unreadable(keys: Keys) -> Keys:
     """A scanner's own file may use an optional key in its own way: a warning, and no error."""
     choices: dict[str, Any] = {"RotationDirection": _DIRECTIONS, **ORIENTATION_KEYS}
-    readers: dict[str, Callable[[Metadata, str], object]] = {
+    readers: dict[str, Callable[[Keys, str], object]] = {
         **{key: partial(read_choice, choices=values) for key, values in choices.items()},
         **dict.fromkeys(["DetectorRoll", "AxisTilt"], partial(angle, unit="degrees")),
         "AngleUnit": lambda keys, _: angle_unit(keys),
         "AxisShift": length,
-        "CentreColumn": Metadata.number,
+        "CentreColumn": Keys.number,
         "PixelHeight": _positive_length,
         "VerticalShift": _pixels,
     }
@@ -114,7 +115,12 @@ def describe(source: Source, reverse: bool = False) -> Description:
     turned = described.direction == "clockwise" and is_rising(degrees)
     described.negated = reverse != (turned or described.direction == "reversed")
     described.degrees = 0 - degrees if described.negated else degrees
-    described.proj_geom = _askew(keys, _orbit(keys, beam, shape, described.degrees))
+    if shape[0] > 1:
+        described.roll = (
+            angle(keys, "DetectorRoll", unit="degrees") if "DetectorRoll" in keys else None
+        )
+        described.rise = _pixels(keys, "VerticalShift") if "VerticalShift" in keys else 0
+    described.proj_geom = _askew(keys, described, _orbit(keys, beam, shape, described.degrees))
     return described
 
 
@@ -122,7 +128,7 @@ def is_rising(degrees: Degrees) -> bool:
     return len(degrees) < 2 or bool(np.median(np.diff(degrees)) >= 0)
 
 
-def length(keys: Metadata, key: str) -> float:
+def length(keys: Keys, key: str) -> float:
     """In mm, if any length has a unit: its own, else that of its kind, else that of the others."""
     value, own = keys.measure(key)
     scale = _in_millimetres(own, f"the unit of {key} in {keys.name}") if own else None
@@ -155,7 +161,7 @@ def _in_millimetres(unit: str, name: str) -> float:
     return _MILLIMETRES[one_of(unit.casefold(), name, list(_MILLIMETRES))]
 
 
-def _scale(keys: Metadata, first: str) -> float | None:
+def _scale(keys: Keys, first: str) -> float | None:
     for key in (first, "DistanceUnit", "PixelSizeUnit"):
         if key in keys:
             return _in_millimetres(keys.text(key), f"{key} in {keys.name}")
@@ -165,24 +171,24 @@ def _scale(keys: Metadata, first: str) -> float | None:
     return None
 
 
-def _positive_length(keys: Metadata, key: str) -> float:
+def _positive_length(keys: Keys, key: str) -> float:
     return positive_number(length(keys, key), f"{key} in {keys.name}")
 
 
-def _pixels(keys: Metadata, key: str) -> float:
+def _pixels(keys: Keys, key: str) -> float:
     value, unit = keys.measure(key)
     one_of(unit.casefold() or "px", f"the unit of {key} in {keys.name}", ("px", "pixel", "pixels"))
     return value
 
 
-def _centre(keys: Metadata, columns: int) -> float | str | None:
+def _centre(keys: Keys, columns: int) -> float | str | None:
     for key in ("Center", "Centre"):
         if key in keys:
             return "auto" if keys.text(key).casefold() == "auto" else _pixels(keys, key)
     return (columns - 1) / 2 - keys.number("CentreColumn") if "CentreColumn" in keys else None
 
 
-def _orbit(keys: Metadata, beam: str, shape: tuple[int, ...], degrees: Degrees) -> dict[str, Any]:
+def _orbit(keys: Keys, beam: str, shape: tuple[int, ...], degrees: Degrees) -> dict[str, Any]:
     positive = partial(_positive_length, keys)
     pitch, flat = positive("PixelSize"), shape[0] == 1
     if beam == "parallel":
@@ -196,15 +202,13 @@ def _orbit(keys: Metadata, beam: str, shape: tuple[int, ...], degrees: Degrees) 
     return geometry
 
 
-def _askew(keys: Metadata, geometry: dict[str, Any]) -> dict[str, Any]:
+def _askew(keys: Keys, described: Description, geometry: dict[str, Any]) -> dict[str, Any]:
     """The geometry, by vectors if the detector or the axis is out of true."""
     aside = length(keys, "AxisShift") if "AxisShift" in keys else 0
-    roll = rise = tilt = 0.0
-    if "DetectorRowCount" in geometry:
-        roll, tilt = (
-            np.radians(angle(keys, key, 0, "degrees")) for key in ("DetectorRoll", "AxisTilt")
-        )
-        rise = _pixels(keys, "VerticalShift") if "VerticalShift" in keys else 0
+    roll, rise = np.radians(described.roll or 0), described.rise
+    tilt = (
+        np.radians(angle(keys, "AxisTilt", 0, "degrees")) if "DetectorRowCount" in geometry else 0
+    )
     if not (aside or roll or rise or tilt):
         return geometry
     from scipy.spatial.transform import Rotation
@@ -220,7 +224,7 @@ def _askew(keys: Metadata, geometry: dict[str, Any]) -> dict[str, Any]:
     return vector_geometry(Scan(first.type, first.rows, first.columns, source, centre, u, v))
 
 
-def _listed_geometry(keys: Metadata, beam: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
+def _listed_geometry(keys: Keys, beam: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
     table = vectors(keys)
     flat = table.shape[1] == 6
     if flat and shape[0] != 1:

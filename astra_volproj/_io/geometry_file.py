@@ -3,12 +3,12 @@
 import zipfile
 from pathlib import Path
 
+from .._messages import argument
 from .angles import has_angles, has_vectors
 from .files import Member, files_in
 from .geometry import drop_unreadable, is_description
-from .keys import amend
-from .metadata import Metadata
-from .parsing import read_metadata
+from .keys import Keys, amend
+from .parsing import parse_keys
 
 _TEXT = (".txt", ".ini", ".csv", ".tsv", ".cfg", ".geom")
 _ANGLE_FILES = ("angles.txt", "angles.csv", "theta.txt")
@@ -19,12 +19,12 @@ CWI_TABLES = ("scan_geom_corrected.geom", "scan_geom_original.geom")
 class Amendments:
     """What the caller adds to a scan: a geometry file, and keys that overrule it."""
 
-    def __init__(self, geometry: Path | None, stated: Metadata) -> None:
+    def __init__(self, geometry: Path | None, stated: Keys) -> None:
         if geometry and not geometry.is_file():
             raise FileNotFoundError(f"there is no geometry file at {geometry}")
         self.geometry, self._stated = geometry, stated
 
-    def applied_to(self, keys: Metadata) -> Metadata:
+    def applied_to(self, keys: Keys) -> Keys:
         """For a format that has keys of its own."""
         keys = amend(keys, read_keys(Member(self.geometry))) if self.geometry else keys
         return drop_unreadable(amend(keys, self._stated))
@@ -38,14 +38,17 @@ class Amendments:
         except ValueError:  # there are two
             return True
 
-    def find(self, scan: Path, *places: list[Member]) -> tuple[Metadata, Member | None]:
+    def find(self, scan: Path, *places: list[Member]) -> tuple[Keys, Member | None]:
         """The keys and their file, from the first of the places that has one."""
         keys, member, faults = _search(places) if not self.geometry else (None, None, "")
         if self.geometry:
             keys = read_keys(member := Member(self.geometry))
         if keys is None and not is_description(self._stated):
-            raise ValueError(f"found no geometry file for {scan}{faults}: name one with --geometry")
-        keys = drop_unreadable(amend(keys or Metadata(self._stated.name), self._stated))
+            raise ValueError(
+                f"found no geometry file for {scan}{faults}: "
+                f"name one with {argument('geometry', ...)}"
+            )
+        keys = drop_unreadable(amend(keys or Keys(self._stated.name), self._stated))
         if member and not (keys.entries or keys.rows):
             raise ValueError(
                 f"the geometry file {member} has no keys: it needs the distances, PixelSize "
@@ -58,17 +61,17 @@ class Amendments:
         return keys, member
 
 
-def read_keys(member: Member) -> Metadata:
+def read_keys(member: Member) -> Keys:
     with member.open() as file:
-        keys = read_metadata(file, str(member))
+        keys = parse_keys(file, str(member))
     keys.folder = member.path.parent
     return keys
 
 
-def _search(places: tuple[list[Member], ...]) -> tuple[Metadata | None, Member | None, str]:
+def _search(places: tuple[list[Member], ...]) -> tuple[Keys | None, Member | None, str]:
     faults = ""
     for members in places:
-        found: dict[object, tuple[Metadata, Member]] = {}
+        found: dict[object, tuple[Keys, Member]] = {}
         superseded = CWI_TABLES[1] if any(m.name.name == CWI_TABLES[0] for m in members) else ""
         for member in members:
             if member.suffix not in _TEXT or member.name.name == superseded:
@@ -85,7 +88,7 @@ def _search(places: tuple[list[Member], ...]) -> tuple[Metadata | None, Member |
         if len(candidates := list(found.values())) > 1:
             raise ValueError(
                 f"both {candidates[0][1]} and {candidates[1][1]} describe a geometry: "
-                "name one with --geometry, or a folder that holds one scan"
+                f"name one with {argument('geometry', ...)}, or a folder that holds one scan"
             )
         if candidates:
             return *candidates[0], faults

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from .metadata import Metadata, folded
+from .keys import Keys, folded
 from .source import ALL, Frame
 
 Choice = TypeVar("Choice")
@@ -59,11 +59,11 @@ TIFF_ORIENTATIONS = {
 ORIENTATION_KEYS = {"RotationAxis": _AXES, "FlipVertical": _YES_OR_NO, "FlipHorizontal": _YES_OR_NO}
 
 
-def read_orientation(keys: Metadata) -> Orientation:
+def read_orientation(keys: Keys) -> Orientation:
     return Orientation(*(bool(read_choice(keys, *item)) for item in ORIENTATION_KEYS.items()))
 
 
-def read_choice(keys: Metadata, key: str, choices: Mapping[str, Choice]) -> Choice | None:
+def read_choice(keys: Keys, key: str, choices: Mapping[str, Choice]) -> Choice | None:
     if (entry := keys.entry(key)) is None:
         return None
     if (value := folded(str(entry.value)).rstrip(".")) not in choices:

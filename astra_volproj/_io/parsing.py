@@ -9,7 +9,7 @@ import re
 import unicodedata
 from typing import IO
 
-from .metadata import NUMBER, TABLE_WIDTHS, Entry, Metadata, Row, named_columns
+from .keys import NUMBER, TABLE_WIDTHS, Entry, Keys, Row, named_columns
 
 SIZE_LIMIT = 16 << 20
 
@@ -28,7 +28,7 @@ _ROW = re.compile(r"[\"']?[+-]?[.,]?\d")
 _LONGEST_ROW = 10_000
 
 
-def read_metadata(file: IO[bytes], name: str) -> Metadata:
+def parse_keys(file: IO[bytes], name: str) -> Keys:
     content = b""
     while len(content) <= SIZE_LIMIT and (piece := file.read(1 << 20)):
         content += piece
@@ -36,24 +36,24 @@ def read_metadata(file: IO[bytes], name: str) -> Metadata:
         raise ValueError(
             f"{name} is over the {SIZE_LIMIT >> 20} MB limit for metadata: is it the right file?"
         )
-    metadata = Metadata(name)
+    keys = Keys(name)
     for number, whole in enumerate(_LINE_END.split(_decoded(content, name)), 1):
         line, *comment = (part.strip() for part in _COMMENT.split(whole, maxsplit=1))
         # NumPy's savetxt writes a table's header as a comment.
-        if comment and not (line or metadata.rows) and named_columns(_cells(comment[0])):
+        if comment and not (line or keys.rows) and named_columns(_cells(comment[0])):
             line = comment[0]
         if _is_blank(line):
             continue
         if match := _ENTRY.fullmatch(line):
             value = match[2].split(" ;")[0].strip().rstrip(";").strip("\"'")
-            metadata.add(Entry(match[1].strip(), value, name, number, line))
+            keys.add(Entry(match[1].strip(), value, name, number, line))
         else:
             row = Row(number, line, _cells(line))
             is_row = 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells) > len(row.cells)
-            (metadata.rows if is_row else metadata.stray).append(row)
-    if not metadata.entries and sum(len(row.cells) in TABLE_WIDTHS for row in metadata.rows) < 2:
-        _take_pairs(metadata)
-    return metadata
+            (keys.rows if is_row else keys.stray).append(row)
+    if not keys.entries and sum(len(row.cells) in TABLE_WIDTHS for row in keys.rows) < 2:
+        _take_pairs(keys)
+    return keys
 
 
 def _is_blank(line: str) -> bool:
@@ -63,15 +63,15 @@ def _is_blank(line: str) -> bool:
     return line[0] == ";" and not _ROW.match(line.lstrip("; "))
 
 
-def _take_pairs(metadata: Metadata) -> None:
+def _take_pairs(keys: Keys) -> None:
     """In a file with neither equals signs nor vectors, other marks part keys from values."""
     taken = set()
-    for row in sorted(metadata.rows + metadata.stray, key=lambda row: row.line):
+    for row in sorted(keys.rows + keys.stray, key=lambda row: row.line):
         if match := _PAIR.fullmatch(row.text):
             key, value = match.group(1, 2) if match[1] else match.group(3, 4)
-            metadata.add(Entry(key.strip(), value.strip(",;\"' \t"), metadata.name, *row[:2]))
+            keys.add(Entry(key.strip(), value.strip(",;\"' \t"), keys.name, *row[:2]))
             taken.add(row.line)
-    metadata.rows = [row for row in metadata.rows if row.line not in taken]
+    keys.rows = [row for row in keys.rows if row.line not in taken]
 
 
 def _decoded(content: bytes, name: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .metadata import Metadata
+from .keys import Keys
 
 Frame = NDArray[Any]  # (rows, columns)
 
@@ -50,7 +50,7 @@ class Source:
     views: int
     shape: tuple[int, ...]  # of a frame as it is stored
     read: Callable[[int, slice], Frame]  # some rows of a view
-    keys: Metadata  # all else that is known of the scan, in the geometry file's words
+    keys: Keys  # all else that is known of the scan, in the geometry file's words
     files: list[Path]
     flat: Field | None = None
     dark: Field | None = None
@@ -59,6 +59,7 @@ class Source:
     size: int | None = None  # of the usual grid
     credit: str = ""
     reference: Reference | None = None
+    repeats_first: bool = False  # whether its last view does, if no angles show that
     notes: list[str] = field(default_factory=list)  # what it had to assume
     ignored: list[str] = field(default_factory=list)  # the format's own keys
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._backends.arrays import HOST
 from .._files import SOFTWARE, open_zarr, replacing, writing
+from .._messages import argument
 from .checkpoints import IN_ZARR, Progress, read_progress, write_progress
 
 Box = tuple[slice, ...]
@@ -24,7 +25,7 @@ _MOST_TIFF_BYTES = 2**32 - 2**25
 
 
 class Start(NamedTuple):
-    """What `--start` names."""
+    """An earlier result, or a checkpoint."""
 
     volume: Any
     voxel: float | None  # if its format holds that
@@ -35,7 +36,7 @@ def check_fits_format(path: Path, shape: tuple[int, ...]) -> None:
     if path.suffix.casefold() in _TIFF and 4 * math.prod(shape[-2:]) > _MOST_TIFF_BYTES:
         raise ValueError(
             f"cannot write {path}: a slice of {shape[-2]} x {shape[-1]} cells is over TIFF's "
-            "4 GB. Name a .npy, or take a smaller --size"
+            f"4 GB. Name a .npy, or take a smaller {argument('size')}"
         )
 
 
@@ -85,6 +86,10 @@ class VolumeFile:
         self._path, self._file, self._start, self.shape = path, file, start, shape
         # It gets each part before that is written, and may change it.
         self.see: Callable[[Box, Any], None] = lambda box, cells: None
+
+    def mapped(self) -> NDArray[np.float32]:
+        """For reading, once the file is complete."""
+        return np.memmap(self._path, self.dtype, "r", self._start, self.shape)
 
     def __getitem__(self, box: Box) -> NDArray[np.float32]:
         raise NotImplementedError("a VolumeFile is only written")

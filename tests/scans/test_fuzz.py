@@ -12,7 +12,7 @@ from scan_files import COUNTS, KEYS, save
 import astra_volproj as avp
 from astra_volproj._io import keys as known
 from astra_volproj._io.geometry import is_description
-from astra_volproj._io.parsing import read_metadata
+from astra_volproj._io.parsing import parse_keys
 
 VIEWS = COUNTS[::10, 6:10, ::4]
 TEXTS = {
@@ -90,7 +90,7 @@ def test_long_runs_take_linear_time(run):
     """In quadratic time each of these would take minutes or hours, and hold the suite up."""
     for start in ("", "a", "PixelSize = 1", "Angles = "):
         text = start + run * (300_000 // len(run) ** 2) + "x"
-        keys = read_metadata(io.BytesIO(text.encode()), "it")
+        keys = parse_keys(io.BytesIO(text.encode()), "it")
         assert is_description(keys) == start.startswith("Pixel")
         assert len(list(known.warnings_about_unread(keys))) <= 1
         with contextlib.suppress(ValueError):

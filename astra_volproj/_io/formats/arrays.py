@@ -1,5 +1,6 @@
 """A .npy or .zarr array with a geometry file, and fields from any kind of file."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from ..angles import stated_views
 from ..files import Member, files_in, reading
 from ..geometry_file import Amendments
 from ..images import IMAGES, all_pages, page_count
-from ..metadata import Metadata
+from ..keys import Keys
 from ..source import MOST_PIXELS, Field, Frame, Source, listing
 from .folders import images_among
 from .helsinki import recognise_cone_beam
@@ -41,13 +42,20 @@ def open_array(path: Path, amendments: Amendments) -> Source:
     return recognise_cone_beam(Source(path.name, stored[axis], shape, read, keys, files))
 
 
-def read_field(path: Path, name: str, source: Source) -> Field | None:
+def given_field(value: Any, name: str, source: Source) -> Field | None:
+    """The caller's own flat or dark field."""
+    if isinstance(value, str | os.PathLike):
+        return _field_in(Path(value), name, source)
+    return _field_of(value, name, source, "the given array")
+
+
+def _field_in(path: Path, name: str, source: Source) -> Field | None:
     """The mean of a folder's images, of a file's pages, or of an array's."""
     if not path.exists():
         raise FileNotFoundError(f"there is no {name} field at {path}")
     if path.suffix.casefold() in (".npy", ".zarr"):
         source.files.append(path)
-        return given_field(_mapped(path), name, source, str(path))
+        return _field_of(_mapped(path), name, source, str(path))
     members = [m for m in images_among(files_in(path)) if page_count(m)] if path.is_dir() else []
     if not (members := members or [Member(path)] * (path.suffix.casefold() in IMAGES)):
         raise ValueError(f"{path} is no {name} field: name TIFF or PNG images, a .npy or a number")
@@ -55,7 +63,7 @@ def read_field(path: Path, name: str, source: Source) -> Field | None:
     return Field.mean_of(all_pages(members, source.shape), listing(list(map(str, members))))
 
 
-def given_field(value: Any, name: str, source: Source, origin: str) -> Field | None:
+def _field_of(value: Any, name: str, source: Source, origin: str) -> Field | None:
     if not (shape := np.shape(value)):
         return Field(np.array(value, np.float32), f"{float(value):g} counts")
     if len(shape) > 3 or 0 in shape or (1, *shape)[-2:] != source.shape:
@@ -65,7 +73,7 @@ def given_field(value: Any, name: str, source: Source, origin: str) -> Field | N
     return Field.mean_of(value if len(shape) == 3 else [np.atleast_2d(value)], origin)
 
 
-def _view_axis(path: Path, shape: tuple[int, ...], keys: Metadata) -> int:
+def _view_axis(path: Path, shape: tuple[int, ...], keys: Keys) -> int:
     if layout := ",".join(re.findall(r"\w+", keys.text("Layout").casefold())):
         return _LAYOUTS.index(one_of(layout, f"Layout in {keys.name}", _LAYOUTS))
     fitting = [axis for axis in (1, 0) if stated_views(keys) in (None, shape[axis])]

@@ -8,7 +8,7 @@ from ..angles import stated_views, vectors
 from ..files import Member, files_below, files_in, files_in_zips
 from ..geometry_file import CWI_TABLES, Amendments
 from ..images import IMAGES, TIFF, Pages, all_pages, has_shape, page_count, read_image
-from ..metadata import Metadata
+from ..keys import Keys
 from ..source import Field, Source, listing
 from .file_names import (
     FEWEST_VIEWS,
@@ -85,7 +85,7 @@ def has_views(members: list[Member]) -> bool:
     return first is not None and not is_named_as_a_field(first)
 
 
-def open_series(frames: list[Member], keys: Metadata) -> Source:
+def open_series(frames: list[Member], keys: Keys) -> Source:
     shape = read_image(frames[0]).shape
     return Source(
         listing([frame.label for frame in frames]),
@@ -119,7 +119,7 @@ def _without_part(path: Path) -> str:
     return re.sub(r"_\d+$", "_", path.stem.casefold())
 
 
-def _pages(member: Member, keys: Metadata, stack: ExitStack) -> Source:
+def _pages(member: Member, keys: Keys, stack: ExitStack) -> Source:
     pages = Pages(member, stack)
     shape = pages.read(0).shape
     return Source(

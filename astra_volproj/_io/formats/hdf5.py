@@ -12,7 +12,7 @@ import numpy as np
 
 from ..files import UnfitError, reading
 from ..geometry_file import Amendments
-from ..metadata import Metadata
+from ..keys import Keys
 from ..source import ALL, MOST_PIXELS, Field, Frame, Source
 
 SUFFIXES = (".nxs", ".nx", ".h5", ".hdf5", ".hdf")
@@ -78,7 +78,7 @@ class _Stack:
 
 
 def _exchange(path: Path, file: Any) -> Source:
-    group, keys = file["exchange"], Metadata(str(path))
+    group, keys = file["exchange"], Keys(str(path))
     data = _Stack(path, group, "data")
     source = Source(f"Data Exchange, {data.name}", data.count, data.shape, data.read, keys, [path])
     source.files.append(data.file)
@@ -90,7 +90,9 @@ def _exchange(path: Path, file: Any) -> Source:
         keys.suggest("Angles", _degrees(_followed(path, group, "theta")))
     else:
         keys.suggest("AngleInterval", 180 / max(data.count - 1, 1))
-        source.notes.append("the file has no theta; without --angles, it is taken as 0 to 180")
+        source.notes.append(
+            "the file has no theta; unless angles are given, it is taken as 0 to 180"
+        )
     for name in _PIXEL_SIZES:
         keys.suggest("PixelSize", _length(file.get(name)))
     return source
@@ -103,7 +105,7 @@ def _nexus(path: Path, file: Any) -> Source:
         raise UnfitError(f"{path} has neither Data Exchange's /exchange nor NXtomo's image_key")
     # Several detectors may be listed, and not all of their files were always kept.
     detector = max(detectors, key=lambda g: (getattr(g.get("data"), "ndim", 0) == 3, _size(g)))
-    data, keys = _Stack(path, detector, "data"), Metadata(str(path))
+    data, keys = _Stack(path, detector, "data"), Keys(str(path))
     # The ESRF marks its frames for alignment in a second key.
     name = "image_key_control" if "image_key_control" in detector else "image_key"
     if (kinds := _followed(path, detector, name)).shape != (data.count,):

@@ -12,8 +12,8 @@ from ..angles import has_vectors
 from ..files import Member, find_file
 from ..geometry import length
 from ..images import read_image
+from ..keys import Keys
 from ..matlab import read_variables
-from ..metadata import Metadata
 from ..source import ALL, Frame, Reference, Source
 
 # In order of preference.
@@ -145,7 +145,7 @@ def _numbers(path: Path, name: str, value: Any) -> Frame:
 
 def _source(contents: str, path: Path, frames: Frame, values: dict[str, Any]) -> Source:
     """`frames` has ASTRA's three axes."""
-    keys, views, shape = Metadata.of(str(path), values), frames.shape[1], frames.shape[::2]
+    keys, views, shape = Keys.of(str(path), values), frames.shape[1], frames.shape[::2]
 
     def read(view: int, rows: slice) -> Frame:
         return frames[rows, view]

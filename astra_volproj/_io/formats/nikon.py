@@ -6,8 +6,7 @@ from pathlib import Path
 from ..._checks import positive_number, whole_number
 from ..files import Member, files_in
 from ..geometry_file import Amendments, read_keys
-from ..keys import unread
-from ..metadata import Metadata
+from ..keys import Keys, unread
 from ..source import Source
 from .file_names import find_series, in_order
 from .folders import images_among, open_series
@@ -28,7 +27,7 @@ def open_nikon(path: Path, amendments: Amendments) -> Source:
     return source
 
 
-def _frames(path: Path, own: Metadata, views: int) -> list[Member]:
+def _frames(path: Path, own: Keys, views: int) -> list[Member]:
     folder = path.parent / own.text("InputFolderName").replace("\\", "/")[:1000]
     if not folder.is_dir():
         raise FileNotFoundError(f"{path} keeps its images in {folder}, which is missing")
@@ -40,7 +39,7 @@ def _frames(path: Path, own: Metadata, views: int) -> list[Member]:
     return in_order(series, folder, views, str(path))
 
 
-def _translated(own: Metadata, views: int, source: Source) -> Metadata:
+def _translated(own: Keys, views: int, source: Source) -> Keys:
     def positive(key: str, default: float | None = None) -> float:
         return positive_number(own.number(key, default), f"{key} in {own.name}")
 
@@ -83,4 +82,4 @@ def _translated(own: Metadata, views: int, source: Source) -> Metadata:
         "DetectorRoll": roll,
         "VerticalShift": rise,
     }
-    return Metadata.of(own.name, values)
+    return Keys.of(own.name, values)
