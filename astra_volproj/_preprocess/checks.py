@@ -6,8 +6,8 @@ import numpy as np
 
 from .._io.geometry import length
 from .._io.keys import warnings_about_unread
-from .._io.metadata import how_to_state
 from .._io.source import Frame
+from .._messages import argument, how_to_state
 from .reader import Reader
 from .survey import Survey
 
@@ -63,9 +63,15 @@ def warnings_about_data(survey: Survey) -> Iterator[str]:
 def _warnings_about_fields(reader: Reader) -> Iterator[str]:
     flat, dark = reader.correct.flat, reader.correct.dark
     if flat and flat.levels and min(flat.levels) < max(flat.levels) / 2:
-        yield f"some flat fields are under half as bright as others: {flat.origin}. See --flat"
+        yield (
+            f"some flat fields are under half as bright as others: {flat.origin}. "
+            f"See {argument('flat', ...)}"
+        )
     if flat and dark and flat.levels and max(dark.levels or [0]) > min(flat.levels) * 0.8:
-        yield f"a dark field is about as bright as the flat field: {dark.origin}. See --dark"
+        yield (
+            f"a dark field is about as bright as the flat field: {dark.origin}. "
+            f"See {argument('dark', ...)}"
+        )
 
 
 def _warning_about_kind(survey: Survey) -> str | None:
@@ -109,7 +115,7 @@ def _warning_about_level(survey: Survey) -> str | None:
         return None
     return (
         f"the brightest pixels are {np.exp(-clearest):.3g} times the open beam. "
-        "Check --flat or I0, and the key Data"
+        f"Check {argument('flat', ...)} or I0, and the key Data"
     )
 
 

@@ -1,5 +1,6 @@
 """From stored frames to binned line integrals."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import one_of, positive_number
-from .._io.metadata import how_to_state
 from .._io.orientation import Orientation
 from .._io.source import ALL, Field, Frame, Source
+from .._messages import how_to_state
 
 Bins = tuple[int, int]
 
@@ -36,11 +37,26 @@ class Window:
             self.rows[first * self.bins[0] : last * self.bins[0]], self.columns, self.bins
         )
 
+    def coarsened(self, side: int) -> "Window":
+        """With the least bins that leave at most so many along each side."""
+        rows, columns = (math.ceil(len(part) / side) for part in (self.rows, self.columns))
+        return Window(
+            whole_bins(self.rows, rows), whole_bins(self.columns, columns), (rows, columns)
+        )
+
+
+def whole_bins(part: range, size: int) -> range:
+    """As much of its middle as they fill."""
+    first = len(part) % size // 2
+    return part[first : first + len(part) // size * size]
+
 
 class Correction:
     """It decides which kind of data the frames hold, and what to divide them by."""
 
-    def __init__(self, source: Source, orientation: Orientation, given: dict[str, Field]) -> None:
+    def __init__(
+        self, source: Source, orientation: Orientation, given: dict[str, Field | None]
+    ) -> None:
         """The caller's own fields overrule the scan's."""
         self._source, self._orientation, keys = source, orientation, source.keys
         self.shape, self._air_levels = orientation.shape_of(source.shape), dict[int, float]()
@@ -131,8 +147,10 @@ def _brightest(frame: Frame) -> Any:
 
 
 def _sums(frame: Frame, bins: Bins) -> Frame:
-    frame = frame.reshape(-1, bins[0], frame.shape[1]).sum(axis=1, dtype=np.float32)
-    return np.asarray(sum(frame[:, offset :: bins[1]] for offset in range(bins[1])))
+    if bins[0] > 1:
+        frame = frame.reshape(-1, bins[0], frame.shape[1]).sum(axis=1, dtype=np.float32)
+    columns = (frame[:, offset :: bins[1]] for offset in range(bins[1]))
+    return np.asarray(sum(columns, np.zeros(1, np.float32)))
 
 
 def _interpolate_gaps(line: NDArray[Any]) -> None:

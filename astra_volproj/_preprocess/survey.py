@@ -1,7 +1,9 @@
 """A small sample of a scan, to hold its description against: a few views, and one sinogram."""
 
+import copy
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +11,13 @@ from numpy.typing import NDArray
 from .._geometry.scan import Scan, dot
 from .._io.source import Frame
 from .flat_field import Window
-from .reader import Reader, whole_bins
+from .reader import Reader
 
 _SAMPLE_VIEWS = 12
 _SAMPLE_SIDE = 128
 _SINOGRAM_ROWS = 3  # binned ones, that are averaged
 _LEAST_CONTRAST = 0.25  # of the sinogram's row, as a share of the best row's
+_MOST_ROLL = 45  # degrees; beyond it the columns are the level lines
 
 
 class Survey:
@@ -25,12 +28,16 @@ class Survey:
         # The ends of a half turn are all that tells its centre, so it has their neighbours too.
         places = np.r_[_spread(count, most_views), 1, count - 2].clip(0, count - 1)
         self.views = reader.views[np.unique(places)]
-        sides = reader.window.rows, reader.window.columns
-        rows, columns = (math.ceil(len(side) / _SAMPLE_SIDE) for side in sides)
-        self._coarse = Window(
-            whole_bins(sides[0], rows), whole_bins(sides[1], columns), (rows, columns)
-        )
+        self._coarse = reader.window.coarsened(_SAMPLE_SIDE)
         self._sample_views = reader.views[_spread(count, _SAMPLE_VIEWS)]
+
+    def of(self, reader: Reader) -> "Survey":
+        """For the same views and pixels in another geometry. What was read is kept."""
+        survey = copy.copy(self)
+        survey.reader = reader
+        if reader.roll != self.reader.roll:
+            vars(survey).pop("sinogram", None)
+        return survey
 
     @cached_property
     def raw_samples(self) -> Frame:
@@ -42,14 +49,14 @@ class Survey:
         )
         raw = self.reader.correct.raw
         return np.array(
-            [raw(int(view))[rows, columns].astype(float) for view in self._sample_views]
+            [raw(int(view))[rows, columns].copy() for view in self._sample_views], np.float32
         )
 
     @cached_property
     def samples(self) -> Frame:
         """(views, rows, columns) of coarse line integrals."""
         frames = [self.reader.correct(int(view), self._coarse) for view in self._sample_views]
-        return np.array(frames, float)
+        return np.array(frames)
 
     @cached_property
     def window(self) -> Window:
@@ -67,19 +74,37 @@ class Survey:
 
     @cached_property
     def sinogram(self) -> NDArray[np.float32]:
-        """(views, columns)"""
-        rows = self.reader.window.rows
-        # Whole bins about it, to fill it in from if it is dead.
-        above, below = (self.window.rows.start - rows.start, rows.stop - self.window.rows.stop)
-        height = self.window.bins[0]
-        around = rows[above % height : len(rows) - below % height]
-        within = Window(around, self.window.columns, self.window.bins)
-        return np.array([self.reader.correct(int(v), self.window, within)[0] for v in self.views])
+        """(views, columns), along a level line through the window's middle."""
+        whole, rises = self.reader.window, self._rises()
+        # Rows of the window's own height, which reach as far as the line does.
+        height, (top, bottom) = self.window.bins[0], (self.window.rows.start, self.window.rows.stop)
+        above, below = (top - whole.rows.start) // height, (whole.rows.stop - bottom) // height
+        rows = range(top - above * height, bottom + below * height)
+        within, reach = Window(rows, whole.columns, self.window.bins), math.ceil(abs(rises).max())
+        band = slice(max(above - reach, 0), above + min(reach, below) + 1)
+        places = np.clip(above + rises, band.start, band.stop - 1)
+        weights = np.maximum(1 - abs(np.arange(band.start, band.stop)[:, None] - places), 0)
+        read = partial(self.reader.correct, window=within.band(band), within=within)
+        frames = self.reader.each_view(read, self.views, "finding the centre")
+        return np.array([(weights * frame).sum(axis=0) for frame in frames], np.float32)
 
     @property
     def scan(self) -> Scan:
         """Of the sinogram."""
-        return self.reader.scan_of(self.window, self.views)
+        scan = self.reader.scan_of(self.window, self.views)
+        return replace(scan, u=scan.u + self._slope() * scan.v)
+
+    def _slope(self) -> float:
+        """Of a level line on a rolled detector, in the window's height for each column."""
+        scan = self.reader.scan_of(self.window, self.views[:1])
+        slope = (
+            -np.tan(np.radians(self.reader.roll)) * np.linalg.norm(scan.u) / np.linalg.norm(scan.v)
+        )
+        return float(slope) if abs(self.reader.roll) < _MOST_ROLL else 0.0
+
+    def _rises(self) -> Frame:
+        columns = self.window.shape[1]
+        return self._slope() * (np.arange(columns) - (columns - 1) / 2)
 
 
 def _spread(count: int, most: int) -> NDArray[np.intp]:
