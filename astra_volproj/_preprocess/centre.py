@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fbp.arcs import find_arc
-from .._fbp.orbit import find_orbit
+from .._fbp.orbit import Numbers, find_orbit
 from .._geometry.scan import Scan
 
 _COARSE_COLUMNS = 128
@@ -16,6 +16,7 @@ _COARSE_VIEWS = 48
 _REACH, _HALF_FAN_REACH = 0.25, 0.45
 _OVERHANG = 1.1  # of a step: how far an arc is continued beyond its ends
 _UNRELATED = 0.5  # a mismatch, which is 1 for rays that have nothing in common
+_ROUNDING = 1e-8  # of the whole variance; a part with less is no sign of anything
 
 
 @dataclass(frozen=True)
@@ -84,17 +85,41 @@ class Opposites:
         seen = (opposite <= positions[-1]) & (mirrored >= 0) & (mirrored <= self._columns - 1)
         if seen.sum() < max(len(columns) / 4, 4):
             return np.inf
+        there = np.zeros(seen.shape)
         places = np.interp(opposite[seen], positions, np.arange(len(positions)))
-        here = rows[views][:, columns][seen]
-        there = map_coordinates(rows, [places, mirrored[seen]], order=1)
-        if not (contrast := here.var() + there.var()) > 1e-12 * np.mean(here**2):
-            return np.inf
-        return float(np.mean((here - there) ** 2) / contrast)
+        there[seen] = map_coordinates(rows, [places, mirrored[seen]], order=1)
+        return _mismatch(rows[views][:, columns], there, seen)
 
 
-def _continued(
-    positions: NDArray[np.float64], rows: NDArray[np.float64], all_round: bool
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _mismatch(here: Numbers, there: Numbers, seen: NDArray[np.bool_]) -> float:
+    """Of two arrays of (views, columns), by the part that changes from view to view.
+
+    Rings and an uneven beam are in the part that stays, so that counts only where it agrees better.
+    It is all that there is of a round object on the axis.
+    """
+    (still, moving), (other_still, other_moving) = _parts(here, seen), _parts(there, seen)
+    contrast = still.var() + other_still.var(), moving.var() + other_moving.var()
+    if not sum(contrast) > 1e-12 * np.mean(here[seen] ** 2):
+        return np.inf
+    least = _ROUNDING * sum(contrast)
+    of_still = (np.var(still - other_still) + least) / (contrast[0] + least)
+    of_moving = (np.var(moving - other_moving) + least) / (contrast[1] + least)
+    return float(np.sqrt(of_moving * min(of_moving, of_still)))
+
+
+def _parts(values: Numbers, seen: NDArray[np.bool_]) -> tuple[Numbers, Numbers]:
+    """For each value that is seen: its column's mean, and the rest without the beam's flicker."""
+
+    def mean(part: Numbers, axis: int) -> Numbers:
+        counts = np.maximum(seen.sum(axis, keepdims=True), 1)
+        return np.broadcast_to(np.sum(part, axis, where=seen, keepdims=True) / counts, part.shape)
+
+    still = mean(values, 0)
+    moving = values - still
+    return still[seen], (moving - mean(moving, 1))[seen]
+
+
+def _continued(positions: Numbers, rows: Numbers, all_round: bool) -> tuple[Numbers, Numbers]:
     """With one more view at each end: from the other end of a circle, or else extrapolated."""
     if all_round or len(positions) < 2:
         ends = positions[[-1, 0]] + [-2 * np.pi, 2 * np.pi], rows[[-1, 0]]
