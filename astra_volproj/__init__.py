@@ -9,6 +9,7 @@ from ._operators.space import Space
 from ._operators.stages import Blur, Diagonal, Upsample
 from ._pickles.moved import keep_old_names as _keep_old_names
 from ._pipeline.loading import MeasuredScan, load_scan
+from ._pipeline.reconstruction import Reconstruction, reconstruct
 from ._projectors.base import Projector
 from ._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector
@@ -31,6 +32,7 @@ __all__ = [
     "Operator",
     "Prior",
     "Projector",
+    "Reconstruction",
     "Result",
     "Space",
     "Tikhonov",
@@ -46,6 +48,7 @@ __all__ = [
     "mbir",
     "mlem",
     "nag",
+    "reconstruct",
     "sart",
     "sirt",
     "tv",

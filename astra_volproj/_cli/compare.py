@@ -12,16 +12,19 @@ from .._compare.figure import draw
 from .._compare.report import header, notes, table_row
 from .._compare.trials import ITERATIONS, Trial, run_trials
 from .._files import FIGURE_FORMATS, check_output
+from .._geometry.grid import read_grid
+from .._messages import say
+from .._pipeline.extent import Extent, GridOptions
 from .._pipeline.loading import measured_scan
-from .._preprocess.survey import Survey
-from .options import add_device_options, where
-from .reading import (
+from .._pipeline.opening import examine, open_scan, say_what_is_used
+from .._preprocess.reader import ReadOptions
+from .options import (
+    add_device_options,
     add_grid_options,
     add_scan_options,
-    check_scan,
-    cleaning_of,
-    open_scan,
-    say_what_is_used,
+    read_options,
+    scan_path,
+    where,
 )
 
 
@@ -61,15 +64,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _measured(name: str, arguments: argparse.Namespace) -> Case:
-    cleaning = cleaning_of(arguments)
+    path, options = scan_path(name, arguments), ReadOptions(**read_options(arguments))
     with ExitStack() as stack:
-        reader = open_scan(name, arguments, stack)
+        reader = open_scan(path, options, stack)
         check_output(arguments.output, FIGURE_FORMATS, reader.source.files)
-        check_scan(Survey(reader))
-        say_what_is_used(reader)
-        scan = measured_scan(reader, cleaning, None)
-    vol_geom = scan.vol_geom(arguments.size, arguments.voxel, arguments.slices)
-    return measured_case(Path(name).resolve().name, scan, vol_geom)
+        grid = GridOptions(arguments.size, arguments.voxel, arguments.slices)
+        extent = Extent(examine(reader).reader, grid)
+        say_what_is_used(extent.reader)
+        scan = measured_scan(extent.reader)
+    if (solved := read_grid(extent.solved_geom).shape) != extent.grid.shape:
+        say(f"slices: {solved[0]}, since the rows for the {extent.grid.shape[0]} see them all")
+    return measured_case(Path(name).resolve().name, scan, extent.solved_geom)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -15,18 +15,10 @@ from .._files import FIGURE_FORMATS, add_title, check_output, plain_text, save_f
 from .._geometry.scan import vector_geometry
 from .._messages import say
 from .._pipeline.field import field_of_view
-from .._preprocess.artefacts import Cleaning
+from .._pipeline.opening import examine, open_scan, say_what_is_used, scan_title
+from .._preprocess.reader import ReadOptions
 from .._preprocess.survey import Survey
-from .options import add_device_options, where
-from .reading import (
-    SCAN_HELP,
-    add_scan_options,
-    check_scan,
-    cleaning_of,
-    open_scan,
-    say_what_is_used,
-    scan_title,
-)
+from .options import SCAN_HELP, add_device_options, add_scan_options, read_options, scan_path, where
 
 _VIEWS, _CELLS = 720, 512  # enough to judge a slice by eye
 _STEPS = (-8, -3, -1, 0, 1, 3, 8)  # from the likeliest centre, in cells of a trial slice
@@ -50,14 +42,15 @@ def execute(arguments: argparse.Namespace) -> int:
     from matplotlib.figure import Figure
 
     check_output(arguments.output, FIGURE_FORMATS)
-    cleaning = cleaning_of(arguments)
+    path, options = scan_path(arguments.scan, arguments), ReadOptions(**read_options(arguments))
     with ExitStack() as stack:
-        reader = open_scan(arguments.scan, arguments, stack)
+        reader = open_scan(path, options, stack)
         check_output(arguments.output, FIGURE_FORMATS, reader.source.files)
-        estimate = check_scan(survey := Survey(reader, _VIEWS)).estimate
+        calibration = examine(reader, _VIEWS)
+        reader, survey, estimate = calibration.reader, calibration.survey, calibration.centre
         say_what_is_used(reader)
-        view = reader.correct(int(reader.views[0]), reader.window)
-        sinogram = _cleaned(survey.sinogram, cleaning)
+        view, sinogram = reader.correct(int(reader.views[0]), reader.window), survey.sinogram.copy()
+        reader.artefacts.found_in(sinogram[:, None], len(sinogram)).remove(sinogram)
     figure = Figure((16, 16.6), layout="constrained")
     panels = figure.subplots(3, 3).ravel()
     _show(panels[0], view, f"view {reader.views[0]}, as line integrals", "auto" * (len(view) < 8))
@@ -79,19 +72,15 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _cleaned(sinogram: Any, cleaning: Cleaning) -> Any:
-    sinogram = sinogram.copy()
-    if cleaning.rings:
-        cleaning.find_rings(sinogram[:, None], len(sinogram))
-    cleaning(sinogram)
-    return sinogram
-
-
 def _trial_slices(
     survey: Survey, sinogram: Any, estimate: float | None, options: dict[str, Any]
 ) -> dict[float, Any]:
     """By centre. They surround the estimate, and the one in use takes its nearest one's place."""
-    reader, scan, field = survey.reader, survey.scan, field_of_view(survey.reader, survey.window)
+    reader, scan, field = (
+        survey.reader,
+        survey.scan,
+        field_of_view(replace(survey.reader, window=survey.window)),
+    )
     if field.fault:
         say(f"no trial slices: {field.fault}")
         return {}

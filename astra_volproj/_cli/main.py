@@ -1,21 +1,42 @@
 """Parses the command line, and turns errors into messages."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from .. import __version__
 from .._files import plain_text
-from .._messages import allow_any_text
+from .._messages import listening
 from .._pipeline.signals import Stopped
 from . import compare, doctor, inspect, reconstruct, run
 
 # Abbreviations that a release took, and that later flags would make ambiguous.
-_ABBREVIATIONS = {"--b": "--bin", "--o": "--output", "--su": "--subsets", "--t": "--threads"}
+_ABBREVIATIONS = {
+    "compare": {"--ro": "--rows"},
+    "inspect": {"--ro": "--rows"},
+    "reconstruct": {
+        "--b": "--bin",
+        "--o": "--output",
+        "--r": "--rows",
+        "--ro": "--rows",
+        "--su": "--subsets",
+        "--t": "--threads",
+    },
+}
 
 
-def _spelt_out(flag: str, equals: str, value: str) -> str:
-    return _ABBREVIATIONS.get(flag, flag) + equals + value
+def _spelt_out(words: list[str]) -> list[str]:
+    full = _ABBREVIATIONS.get(words[0], {}) if words else {}
+    parts = (word.partition("=") for word in words)
+    return [full.get(flag, flag) + equals + value for flag, equals, value in parts]
+
+
+def _allow_any_text() -> None:
+    """A Windows pipe has a code page, in which a name that it lacks would end the run."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,14 +51,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
-    words = list(sys.argv[1:] if argv is None else argv)
-    if words[:1] == ["reconstruct"]:
-        words = [_spelt_out(*word.partition("=")) for word in words]
-    arguments = parser.parse_args(words)
-    if arguments.execute is not run.execute:  # whose script must find things as Python has them
-        allow_any_text()
+    arguments = parser.parse_args(_spelt_out(list(sys.argv[1:] if argv is None else argv)))
+    # A script must find things as Python has them.
+    if is_ours := arguments.execute is not run.execute:
+        _allow_any_text()
     try:
-        return arguments.execute(arguments)
+        with listening(is_command=True) if is_ours else nullcontext():
+            return arguments.execute(arguments)
     except (
         ValueError,
         TypeError,

@@ -1,23 +1,29 @@
 """Which algorithm `reconstruct` runs."""
 
-import argparse
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._checks import one_of
 from .._fbp.arcs import find_arc
 from .._fbp.choice import measured_weights
+from .._fbp.filters import WINDOWS
 from .._fbp.orbit import UnsuitableScanError
 from .._geometry.scan import Scan
 from .._mbir.function import mbir
 from .._mbir.solver import Mbir
+from .._messages import argument
+from .._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from .._solvers import methods
 from .._solvers.options import OPTIONS
 
+MODELS = {"volume": VolumeProjector, "line": LineProjector, "joseph": JosephProjector}
 METHODS = methods.METHODS | {"mbir": methods.NamedSolver(mbir, Mbir)}
 SOLVERS = list(METHODS)
-# The options that only some algorithms take.
-_TAKEN_BY = {
+ALGORITHM_OPTIONS = ["filter", *OPTIONS]
+# The arguments that only some algorithms take.
+TAKEN_BY = {
     "filter": ["fbp"],
     **{
         option: [name for name in SOLVERS if option in METHODS[name].defaults] for option in OPTIONS
@@ -27,57 +33,56 @@ _TAKEN_BY = {
 }
 
 
-def add_solver_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("solvers")
-    for name, option in OPTIONS.items():
-        defaults = {solver: METHODS[solver].defaults[name] for solver in _TAKEN_BY[name]}
-        takers = (solver if n is None else f"{solver} ({n})" for solver, n in defaults.items())
-        text = f"{option.help}; for {', '.join(takers)}"
-        metavar = {int: "N", float: "VALUE"}.get(option.parse)  # type: ignore[call-overload]
-        group.add_argument(f"--{name}", type=option.parse, metavar=metavar, help=text)
-    group.add_argument(
-        "--weights",
-        choices=["counts"],
-        help="weight each pixel by the share of the beam that it got",
-    )
+@dataclass(frozen=True)
+class Request:
+    allowed: list[str]  # the algorithms that go with all that was asked for
+    model: str
+    options: dict[str, Any]  # for the algorithm's function
+    weights: str | None
 
+    @classmethod
+    def of(
+        cls,
+        algorithm: str | None,
+        model: str,
+        options: dict[str, Any],
+        weights: str | None,
+        has_start: bool,
+        on_cluster: bool,
+    ) -> "Request":
+        """It refuses bad options now, before any work."""
+        options = {
+            name: options[name] for name in ALGORITHM_OPTIONS if options.get(name) is not None
+        }
+        allowed = ["fbp", *SOLVERS]
+        if algorithm is not None:
+            asked = one_of(str(algorithm).lower(), argument("algorithm"), ["fdk", *allowed])
+            allowed = ["fbp" if asked == "fdk" else asked]
+        elif "lam" in options:
+            allowed.remove("cgls")  # a bare lam has always been nag's
+        given = [*options, *["weights"] * (weights is not None), *["start"] * has_start]
+        limits = {argument(name): TAKEN_BY[name] for name in given}
+        if one_of(model, argument("model"), list(MODELS)) != "volume":
+            limits[argument("model", model)] = [] if on_cluster else list(methods.METHODS)
+        for option, takers in limits.items():
+            if not (allowed := [name for name in allowed if name in takers]):
+                raise ValueError(
+                    f"{option} does not go with the other options: "
+                    f"it is for {', '.join(takers) or 'local runs'}"
+                )
+        for name in OPTIONS.keys() & options:
+            OPTIONS[name].check(options[name], argument(name))
+        one_of(options.get("filter", "ram-lak"), argument("filter"), list(WINDOWS))
+        one_of("counts" if weights is None else weights, argument("weights"), ["counts"])
+        return cls(allowed, model, options, weights)
 
-def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that were given, for the algorithm's function."""
-    given = {n: value for n in ("filter", *OPTIONS) if (value := getattr(arguments, n)) is not None}
-    for name in OPTIONS.keys() & given:
-        OPTIONS[name].check(given[name], f"--{name}")
-    return given
-
-
-def allowed_algorithms(arguments: argparse.Namespace) -> list[str]:
-    asked = {"fdk": "fbp"}.get(arguments.algorithm, arguments.algorithm)
-    allowed = [asked] if asked else ["fbp", *SOLVERS]
-    if arguments.lam is not None and not asked:
-        allowed.remove("cgls")  # a bare --lam has always been nag's
-    limits = {
-        f"--{name}": takers
-        for name, takers in _TAKEN_BY.items()
-        if getattr(arguments, name) is not None
-    }
-    if arguments.model != "volume":
-        limits[f"--model {arguments.model}"] = [] if arguments.scheduler else list(methods.METHODS)
-    for option, takers in limits.items():
-        if not (allowed := [name for name in allowed if name in takers]):
-            raise ValueError(
-                f"{option} does not go with the other options: "
-                f"it is for {', '.join(takers) or 'local runs'}"
-            )
-    return allowed
-
-
-def choose_algorithm(allowed: list[str], scan: Scan, size: int, local: bool, large: bool) -> str:
-    """A scan that is too `large` for a solver gets FBP however few its views."""
-    if allowed == ["fbp"] or (
-        "fbp" in allowed and local and _suits_fbp(scan, 0 if large else size)
-    ):
-        return "fbp"
-    return next(name for name in ("cgls", *SOLVERS) if name in allowed)
+    def choose(self, scan: Scan, size: int, local: bool, large: bool) -> str:
+        """A scan that is too `large` for a solver gets FBP however few its views."""
+        if self.allowed == ["fbp"]:
+            return "fbp"
+        if "fbp" in self.allowed and local and _suits_fbp(scan, 0 if large else size):
+            return "fbp"
+        return next(name for name in ("cgls", *SOLVERS) if name in self.allowed)
 
 
 def _suits_fbp(scan: Scan, size: int) -> bool:

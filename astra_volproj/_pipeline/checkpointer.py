@@ -1,11 +1,9 @@
 """Keeps a solver's latest iterate on disk, so that a run that is cut short can go on."""
 
-import os
-import shlex
 import shutil
-import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +12,9 @@ import numpy as np
 
 from .._files import free_disk
 from .._io.checkpoints import Progress, Run
-from .._messages import warn
+from .._messages import argument, interject, warn
 from .._solvers.base import Resumable, Solver
-from .signals import Signals
+from .output import Output
 
 _MOST_SHARE = 0.1  # of the time, that saving may take
 
@@ -24,13 +22,14 @@ Save = Callable[[Any, Path, Progress], None]
 
 
 class Checkpointer(Resumable):
-    """It is the solver's callback. `progress` says which run this is, and how far it had got."""
+    """It is the solver's callback. `progress` says which run this is, and how far it had got.
 
-    def __init__(
-        self, path: Path, save: Save, seconds: float, signals: Signals, progress: Progress
-    ) -> None:
-        self._path, self._save, self._seconds, self._signals = path, save, seconds, signals
-        self._due, self._saved = time.monotonic() + seconds, False
+    Without an output it only restores that, and counts.
+    """
+
+    def __init__(self, output: Output | None, save: Save, progress: Progress) -> None:
+        self._output, self._save = output, save
+        self._due, self._saved = time.monotonic() + (output.save_every if output else 0), False
         self._run: Run = progress.run
         self._earlier: Progress | None = progress
         self._latest: tuple[Any, Progress] | None = None
@@ -46,11 +45,14 @@ class Checkpointer(Resumable):
         return self.iterations
 
     def __call__(self, iteration: int, x: Any) -> None:
-        state, self.iterations = self._solver.state(), iteration
+        self.iterations = iteration
+        if not (output := self._output):
+            return
+        state = self._solver.state()
         del state["x"]  # which is the file's volume
         arrays = {name: value for name, value in state.items() if np.ndim(value)}
         numbers = {name: float(value) for name, value in state.items() if name not in arrays}
-        with self._signals.deferred():
+        with output.signals.deferred():
             self._remember(x, progress := Progress(self._run, iteration, numbers, arrays))
         if (start := time.monotonic()) < self._due:
             return
@@ -59,23 +61,31 @@ class Checkpointer(Resumable):
                 raise OSError("the disk would have no room left for the result")
             self._write(x, progress)
             if not self._saved:
-                warn(f"saving the iterate now and then. If this run dies, {self._advice}", "")
+                interject(f"saving the iterate now and then. If this run dies, {self._advice}")
             self._saved = True
         except OSError as error:
             warn(f"iterate {iteration} was not saved: {error}")
         spent = time.monotonic() - start
-        self._due = start + spent + max(self._seconds, spent / _MOST_SHARE)
+        self._due = start + spent + max(output.save_every, spent / _MOST_SHARE)
 
-    def save_latest(self) -> None:
-        if self._latest:
-            self._write(*self._latest)
-            done = self._latest[1].iterations
-            warn(f"interrupted after {done} iterations. To go on, {self._advice}", "")
-
-    def point_to_saved(self) -> None:
-        """After a failure, which may have taken the latest iterate with it."""
-        if self._saved:
-            warn(f"to go on from the last iterate that was saved, {self._advice}", "")
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """The solver's run."""
+        try:
+            yield
+            if self._output:
+                self._output.signals.hold()
+        except KeyboardInterrupt:
+            if self._latest:
+                self._write(*self._latest)
+                done = self._latest[1].iterations
+                interject(f"interrupted after {done} iterations. To go on, {self._advice}")
+            raise
+        except Exception:
+            # The failure may have taken the latest iterate with it.
+            if self._saved:
+                interject(f"to go on from the last iterate that was saved, {self._advice}")
+            raise
 
     def discard(self) -> None:
         """Once the result is safe. A file that an earlier run left is not this one's to remove."""
@@ -99,8 +109,10 @@ class Checkpointer(Resumable):
         self._save(x, self._path, progress)
 
     @property
+    def _path(self) -> Path:
+        assert self._output
+        return self._output.interrupted
+
+    @property
     def _advice(self) -> str:
-        name = str(self._path)
-        return "add: --start " + (
-            subprocess.list2cmdline([name]) if os.name == "nt" else shlex.quote(name)
-        )
+        return f"add: {argument('start', str(self._path))}"

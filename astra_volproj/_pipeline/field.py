@@ -15,7 +15,7 @@ from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.grid import Grid, read_grid, volume_geometry
 from .._geometry.plan import make_plan
 from .._geometry.scan import Scan, dot, unit
-from .._preprocess.flat_field import Window
+from .._messages import argument
 from .._preprocess.reader import Reader
 
 _MOST_CELLS = 1 << 24  # along one axis
@@ -42,29 +42,30 @@ class FieldOfView:
         if self.fault and None in (size, voxel, slices)[: self.dimensions]:
             whole = "size and voxel" if self.dimensions == 2 else "size, voxel and slices"
             raise ValueError(f"{self.fault}. If that is meant, give the grid's {whole}")
-        size = None if size is None else whole_number(size, "size", most=_MOST_CELLS)
+        size = None if size is None else whole_number(size, argument("size"), most=_MOST_CELLS)
         if voxel is None:
             voxel = self.width / size if size else self.pitch
-        elif not 1e-6 < positive_number(voxel, "voxel") / self.pitch < 1e6:
+        elif not 1e-6 < positive_number(voxel, argument("voxel")) / self.pitch < 1e6:
             raise ValueError(
-                f"voxel is {voxel:g}, but a pixel at the axis is {self.pitch:g}: "
+                f"{argument('voxel')} is {voxel:g}, but a pixel at the axis is {self.pitch:g}: "
                 "give it in the scan's unit of length"
             )
         size = size or max(round(self.width / voxel), 1)
         if self.dimensions == 2:
             return volume_geometry([size, size], voxel)
         slices = max(round(self.height / voxel), 1) if slices is None else slices
-        counts = [size, size, whole_number(slices, "slices", most=_MOST_CELLS)]
+        counts = [size, size, whole_number(slices, argument("slices"), most=_MOST_CELLS)]
         return volume_geometry(counts, voxel, (0, 0, self.level))
 
     def between(self, low: float, high: float) -> "FieldOfView":
         """The slices of its own grid that lie between two heights, or the one at their middle."""
         bottom, top = self.level - self.height / 2, self.level + self.height / 2
         if self.dimensions == 2:
-            raise ValueError("--heights is for scans of more than one row")
+            raise ValueError(f"{argument('heights')} is for scans of more than one row")
         if not (low <= high and low < top and high > bottom):
             raise ValueError(
-                f"--heights must rise, and meet the field of view: {bottom:g} to {top:g}"
+                f"{argument('heights')} must rise, and meet the field of view: "
+                f"{bottom:g} to {top:g}"
             )
         first, last = ((np.clip(z, bottom, top) - bottom) / self.pitch for z in (low, high))
         ends = (
@@ -76,10 +77,8 @@ class FieldOfView:
         return replace(self, height=self.pitch * (ends[1] - ends[0]), level=level)
 
 
-def field_of_view(
-    reader: Reader, window: Window | None = None, far_side: bool = True
-) -> FieldOfView:
-    scan = reader.scan_of(window or reader.window)
+def field_of_view(reader: Reader, far_side: bool = True) -> FieldOfView:
+    scan = reader.scan
     normal = unit(np.cross(scan.u, scan.v))
     if scan.divergent:
         shrink = abs(dot(scan.source, normal) / dot(scan.beam, normal))
@@ -146,7 +145,7 @@ def field_on(scan: Scan, grid: Grid) -> Coverage:
     try:
         detector = upright_detector(scan, find_orbit(scan))
     except UnsuitableScanError:
-        raise ValueError("--mask needs a scan that turns about an axis") from None
+        raise ValueError(f"{argument('mask')} needs a scan that turns about an axis") from None
     return Coverage(detector, grid, detector.window)
 
 

@@ -1,24 +1,21 @@
 """Loads any known scan as line integrals with an ASTRA geometry."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._io.source import Reference
+from .._messages import listening
 from .._operators.space import Views
 from .._pickles.versions import is_versioned, public, versioned
-from .._preprocess.artefacts import Cleaning
-from .._preprocess.calibration import examine
 from .._preprocess.projections import load
 from .._preprocess.reader import PathLike, Reader, ReadOptions
-from .._preprocess.survey import Survey
 from .field import FieldOfView, field_of_view
+from .opening import examine, open_scan, say_what_is_used
 
 
 @public
@@ -34,6 +31,9 @@ class MeasuredScan:
     credit: str
     _reference: Reference | None
     _field_of_view: FieldOfView
+    roll: float = 0.0  # of the detector, in degrees
+    views: NDArray[np.intp] | None = None  # the files' views that it has; old pickles lack them
+    notes: tuple[str, ...] = ()  # all that was read, assumed and found, a line each
 
     def __repr__(self) -> str:
         return f"<MeasuredScan {self.proj_geom['type']} {self.projections.shape}>"
@@ -71,6 +71,7 @@ def load_scan(
     crop: Sequence[slice] | None = None,
     views: Views | None = None,
     centre: float | str | None = None,
+    roll: float | str | None = None,
     flat: Any = None,
     dark: Any = None,
     stated: Mapping[str, Any] | None = None,
@@ -88,6 +89,7 @@ def load_scan(
         views: The views to keep; by default all, but for a last one that repeats the first.
         centre: The detector's shift in stored pixels, as for `astra.geom_postalignment`, or
             "auto" to estimate it. By default what the files say, or else a clear estimate.
+        roll: The detector's turn in its own plane, in degrees, or "auto". The default is likewise.
         flat: The open beam's counts: a number, an image or a stack, or a file or folder of those.
         dark: The counts without a beam, likewise.
         stated: Keys of the geometry file, which overrule what the scan's files say.
@@ -95,14 +97,13 @@ def load_scan(
         hardening: Corrects beam hardening: a line integral p becomes p + hardening * p ** 2.
         progress: Whether to show a progress bar; by default, on a terminal after two seconds.
     """
-    cleaning = Cleaning(rings, hardening)
-    choices = ReadOptions(geometry, stated, binning, crop, views, centre, flat, dark)
-    with ExitStack() as stack:
-        reader = Reader(Path(path), choices, stack)
-        findings = examine(Survey(reader))
-        for warning in [*findings.warnings, *findings.changes]:
-            warnings.warn(warning, stacklevel=2)
-        return measured_scan(reader, cleaning, progress)
+    options = ReadOptions(
+        geometry, stated, binning, crop, views, centre, roll, flat, dark, rings, hardening, progress
+    )
+    with ExitStack() as stack, listening() as notes:
+        reader = examine(open_scan(path, options, stack)).reader
+        say_what_is_used(reader)
+        return measured_scan(reader, notes)
 
 
 def reference_of(scan: MeasuredScan) -> Reference | None:
@@ -110,10 +111,10 @@ def reference_of(scan: MeasuredScan) -> Reference | None:
     return scan._reference
 
 
-def measured_scan(reader: Reader, cleaning: Cleaning, progress: bool | None) -> MeasuredScan:
+def measured_scan(reader: Reader, notes: Sequence[str] = ()) -> MeasuredScan:
     source = reader.source
     return MeasuredScan(
-        load(reader, cleaning, progress),
+        load(reader),
         reader.proj_geom(),
         reader.description.unit,
         reader.centre,
@@ -121,6 +122,9 @@ def measured_scan(reader: Reader, cleaning: Cleaning, progress: bool | None) -> 
         source.credit,
         source.reference,
         field_of_view(reader),
+        reader.roll,
+        reader.views,
+        tuple(notes),
     )
 
 

@@ -27,8 +27,8 @@ class Signals:
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
-                # One that is ignored, as under nohup, stays so.
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                # One that is ignored, as under nohup, or that a script handles itself, stays so.
+                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                     self._before[number] = signal.signal(number, self._take)
         return self
 

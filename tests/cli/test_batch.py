@@ -17,9 +17,8 @@ from checks import assert_close
 from scan_files import GEOMETRY, KEYS, save
 
 from astra_volproj._backends import arrays, cpu
-from astra_volproj._cli import reconstruct
 from astra_volproj._cli.main import main
-from astra_volproj._pipeline import checkpointer
+from astra_volproj._pipeline import checkpointer, preview
 
 SIRT = ["reconstruct", "scan", "--algorithm", "sirt", "--device", "cpu", "--iterations"]
 SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]
@@ -31,7 +30,7 @@ pytestmark = pytest.mark.usefixtures("ctrl_c")
 def folder(tmp_path, monkeypatch):
     save(tmp_path / "scan")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(reconstruct.Preview, "save", lambda _, path, *rest: path.touch())
+    monkeypatch.setattr(preview.Preview, "save", lambda _, path, *rest: path.touch())
 
 
 def files():

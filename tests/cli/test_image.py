@@ -10,11 +10,11 @@ from checks import assert_close
 from scan_files import COUNTS, GEOMETRY, KEYS, LOGGED, SHAPES, load, save, views_of
 
 import astra_volproj as avp
-from astra_volproj._cli import reconstruct
 from astra_volproj._cli.main import main
 from astra_volproj._compare.phantoms import Ellipsoid
 from astra_volproj._fbp import runner
 from astra_volproj._geometry.grid import read_grid, volume_geometry
+from astra_volproj._pipeline import job
 from astra_volproj._pipeline.preview import Preview
 from astra_volproj._preprocess import reader
 
@@ -105,9 +105,9 @@ def test_a_large_scan_streams_from_its_files_to_the_output(name, working, tmp_pa
     options = "--bin", 1, "--rings", "--hardening", 0.1, "--mask"
     expected = run(save(tmp_path, views[:, ::-1], keys=KEYS + "FlipVertical = 1"), *options)
     picture = (tmp_path / "x_preview.png").read_bytes()
-    monkeypatch.setattr(reconstruct, "AUTO_BYTES", 1000)
-    monkeypatch.setattr(reconstruct, "load", None)
-    monkeypatch.setattr(reconstruct, "save_volume", None)
+    monkeypatch.setattr(job, "AUTO_BYTES", 1000)
+    monkeypatch.setattr(job, "load", None)
+    monkeypatch.setattr(job, "save_volume", None)
     monkeypatch.setattr(runner, "WORKING_BYTES", working * 4)
     assert_close(run(tmp_path, *options, name=name), expected, 1e-4)
     assert len((tmp_path / "x_preview.png").read_bytes()) == pytest.approx(len(picture), rel=0.05)

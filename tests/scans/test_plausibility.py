@@ -54,7 +54,7 @@ NAMED = {
 def test_the_advice_mends_it(cause, tmp_path):
     said = load(save(tmp_path, **MENDED[cause]))[1]
     [warning] = [text for text in said if cause in text]
-    key, value = re.search(r"--set (\w+)=(\w+)", warning).groups()
+    key, value = re.search(r'stated=\{"(\w+)": "(\w+)"\}', warning).groups()
     assert load(tmp_path, stated={key: value})[1] == []
 
 
@@ -66,7 +66,7 @@ def test_the_cause_is_named(cause, tmp_path):
 def test_a_clear_shift_is_used_only_where_the_files_give_none(tmp_path):
     scan, said = load(save(tmp_path, SHIFTED))
     assert scan.centre == pytest.approx(2.5, abs=0.1)
-    assert ["estimated" in text and "--centre" in text for text in said] == [True]
+    assert ["estimated" in text and "centre=" in text for text in said] == [True]
     assert load(tmp_path, centre=0)[0].centre == 0
     scan, said = load(tmp_path, stated={"CentreColumn": 13})
     assert (scan.centre, said) == (2.5, [])
