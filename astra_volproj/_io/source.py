@@ -1,6 +1,7 @@
 """What each format says of its scan."""
 
-from collections.abc import Callable, Iterable
+import bisect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ class Field:
     image: Frame
     origin: str
     levels: tuple[float, ...] = ()  # the mean of each image that went into it
+    # If it was taken at several times: the mean of each, by its place among the views.
+    stages: Mapping[float, Frame] = field(default_factory=dict)
 
     @classmethod
     def mean_of(cls, images: Iterable[Frame], origin: str) -> "Field | None":
@@ -34,6 +37,28 @@ class Field:
                 float(np.mean(image, where=np.isfinite(image).any() & np.isfinite(image)))
             )
         return cls((total / len(levels)).astype(np.float32), origin, (*levels,)) if levels else None
+
+    @classmethod
+    def in_stages(cls, stages: Mapping[float, Iterable[Frame]], origin: str) -> "Field | None":
+        """From the images that were taken at each place: -1 is before the first view."""
+        means = {
+            place: mean for place in sorted(stages) if (mean := cls.mean_of(stages[place], origin))
+        }
+        if len(means) < 2:
+            return next(iter(means.values()), None)
+        levels = tuple(level for mean in means.values() for level in mean.levels)
+        image = sum(mean.image * (len(mean.levels) / len(levels)) for mean in means.values())
+        origin += f", taken at {len(means)} times and interpolated between them"
+        return cls(np.asarray(image), origin, levels, {p: mean.image for p, mean in means.items()})
+
+    def at(self, view: int, part: Callable[[Frame], Frame]) -> Frame:
+        """Some part of it, as it was at a view."""
+        if not (places := list(self.stages)):
+            return part(self.image)
+        after = min(max(bisect.bisect(places, view), 1), len(places) - 1)
+        start, end = places[after - 1 : after + 1]
+        share = min(max(float((view - start) / (end - start)), 0), 1)
+        return (1 - share) * part(self.stages[start]) + share * part(self.stages[end])
 
 
 class Reference(NamedTuple):
@@ -59,6 +84,7 @@ class Source:
     size: int | None = None  # of the usual grid
     credit: str = ""
     reference: Reference | None = None
+    names: Sequence[str] = ()  # of the views' files, if each has its own
     repeats_first: bool = False  # whether its last view does, if no angles show that
     notes: list[str] = field(default_factory=list)  # what it had to assume
     ignored: list[str] = field(default_factory=list)  # the format's own keys
