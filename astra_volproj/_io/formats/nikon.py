@@ -1,6 +1,7 @@
 """Nikon's .xtekct files, with the signs that the Core Imaging Library gives them."""
 
 import math
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..._checks import positive_number, whole_number
@@ -12,7 +13,7 @@ from .file_names import find_series, in_order
 from .folders import images_among, open_series
 
 
-def open_nikon(path: Path, amendments: Amendments) -> Source:
+def open_nikon(path: Path, amendments: Amendments, _: ExitStack) -> Source:
     own = read_keys(Member(path))
     for key in ("Projections", "SrcToObject", "SrcToDetector", "DetectorPixelSizeX", "WhiteLevel"):
         if key not in own:
@@ -59,9 +60,7 @@ def _translated(own: Keys, views: int, source: Source) -> Keys:
     # Newer files give those two in place of the centres.
     shift = (0 if aside else (top + bottom) / 2) - own.number("DetectorOffsetX", 0)
     roll = roll or -math.degrees(math.atan((top - bottom) / (rows * height)))
-    tilt, rise = own.number("ObjectTilt", 0), -own.number("DetectorOffsetY", 0) / height
-    if roll or tilt or rise:
-        source.notes.append("the signs of Nikon's roll, tilt and vertical offset are unchecked")
+    turn, tilt, roll = _lean(own.number("ObjectTilt", 0), roll)
     values = {
         "DistanceSourceOrigin": positive("SrcToObject"),
         "DistanceSourceDetector": positive("SrcToDetector"),
@@ -70,7 +69,7 @@ def _translated(own: Keys, views: int, source: Source) -> Keys:
         "PixelHeight": height,
         "NumberImages": views,
         # The object is at 180 degrees less the file's angle, and ASTRA turns the other way.
-        "AngleFirst": own.number("InitialAngle", 0) - 180,
+        "AngleFirst": own.number("InitialAngle", 0) - 180 + turn,
         "AngleInterval": own.number("AngularStep", 360 / views),
         "RotationDirection": "auto",
         "FlipHorizontal": "yes",
@@ -79,7 +78,18 @@ def _translated(own: Keys, views: int, source: Source) -> Keys:
         "Centre": shift / width if shift or aside else None,  # zero means that it was not found
         "AxisShift": -aside,
         "AxisTilt": tilt,
-        "DetectorRoll": roll,
-        "VerticalShift": rise,
+        "DetectorRoll": roll or None,  # likewise
+        "VerticalShift": own.number("DetectorOffsetY", 0) / height,
     }
     return Keys.of(own.name, values)
+
+
+def _lean(tilt: float, roll: float) -> tuple[float, float, float]:
+    """The keys roll and tilt in the other order, which takes a turn about the axis too."""
+    from scipy.spatial.transform import Rotation
+
+    if not (tilt and roll):
+        return 0, 0 - tilt, roll
+    lean = Rotation.from_euler("YX", [-roll, tilt], degrees=True)
+    turn, tilt, roll = lean.as_euler("ZXY", degrees=True)
+    return turn, -tilt, -roll
