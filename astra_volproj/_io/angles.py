@@ -1,5 +1,6 @@
 """The angles that keys give: by their ends and step, as a list, or in a file of their own."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,8 @@ from numpy.typing import NDArray
 
 from .._checks import one_of, whole_number
 from .._messages import how_to_state, stating
+from .angle_lists import AngleList, numbers_in_line, numbers_in_rows, read_angle_list
 from .keys import NUMBER, TABLE_WIDTHS, Keys
-from .parsing import parse_keys
 
 Degrees = NDArray[np.float64]
 
@@ -49,7 +50,10 @@ def stated_views(keys: Keys) -> int | None:
     return None
 
 
-def read_angles(keys: Keys, views: int) -> Degrees:
+def read_angles(keys: Keys, views: int, names: Sequence[str]) -> Degrees:
+    """`names` are those of the views' files, if each has its own."""
+    if found := _angle_list(keys):
+        return found.in_order_of(names) * angle_unit(keys, found.unit)
     if (listed := _listed(keys)) is not None:
         return listed * angle_unit(keys)
     if not has_angles(keys):
@@ -99,10 +103,16 @@ def angle_unit(keys: Keys, own: str = "") -> float:
     return _UNITS[one_of(unit, f"the unit of the angles in {keys.name}", list(_UNITS))]
 
 
+def _angle_list(keys: Keys) -> AngleList | None:
+    if (path := angle_file(keys)) and path not in keys.parsed:
+        keys.parsed[path] = read_angle_list(path)
+    return keys.parsed.get(path)
+
+
 def _listed(keys: Keys) -> Degrees | None:
     entry = keys.entry("Angles")
-    if path := angle_file(keys):
-        return _from_file(path)
+    if found := _angle_list(keys):
+        return found.values
     if entry and not isinstance(entry.value, str):
         if (values := np.asarray(entry.value, float)).ndim != 1 or not np.isfinite(values).all():
             raise ValueError(f"the angles in {entry.place} must be a list of finite numbers")
@@ -112,7 +122,7 @@ def _listed(keys: Keys) -> Degrees | None:
     # The list may go on in the next lines, unless those are a table with a row for each angle.
     is_table = len(listed) == len(keys.rows) and _has_table(keys)
     if _rows_follow_angles(keys) and not is_table:
-        listed = _in_line(keys, text, place) + _in_rows(keys)
+        listed = numbers_in_line(keys, text, place) + numbers_in_rows(keys)
     return np.array(listed) if listed else None
 
 
@@ -122,26 +132,3 @@ def _rows_follow_angles(keys: Keys) -> bool:
     lines = (entry.line for entries in keys.entries.values() for entry in entries)
     above = max((line for line in lines if line < keys.rows[0].line), default=-1)
     return any(entry.line == above for entry in keys.entries["angles"])
-
-
-def _in_line(keys: Keys, text: str, place: str) -> list[float]:
-    """Of several. There, a lone comma is a decimal comma."""
-    alone = text.strip("\"',; ")
-    return [keys.parse(alone, place)] if NUMBER.fullmatch(alone) else keys.numbers(text, place)
-
-
-def _in_rows(keys: Keys) -> list[float]:
-    keys.refuse_text_among_rows()
-    lines = (_in_line(keys, row.text, f"{keys.name}, line {row.line}") for row in keys.rows)
-    return [angle for line in lines for angle in line]
-
-
-def _from_file(path: Path) -> Degrees:
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no file of angles at {path}")
-    with path.open("rb") as file:
-        listing = parse_keys(file, str(path))
-    listed = _in_rows(listing) if listing.rows else []
-    if not listed or len(listing.rows) not in (1, len(listed)):
-        raise ValueError(f"{path} must hold one angle a line, and no other numbers")
-    return np.array(listed)

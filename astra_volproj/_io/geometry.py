@@ -109,7 +109,7 @@ def describe(source: Source, reverse: bool = False) -> Description:
     if has_vectors(keys):
         described.proj_geom = _listed_geometry(keys, beam if stated else None, shape)
         return described
-    degrees = read_angles(keys, source.views)
+    degrees = read_angles(keys, source.views, source.names)
     described.direction = read_choice(keys, "RotationDirection", _DIRECTIONS) or ""
     # Angles that fall are clockwise already.
     turned = described.direction == "clockwise" and is_rising(degrees)

@@ -31,7 +31,7 @@ KEYS = [
     "DistanceUnit", "PixelSizeUnit", "NumberImages", "Layout", "Data", "I0",
     "Angles", "AngleFirst", "AngleInterval", "AngleLast", "AngleUnit", "RotationDirection",
     "RotationAxis", "FlipHorizontal", "FlipVertical", "Centre", "Center", "CentreColumn",
-    "DetectorRoll", "VerticalShift", "AxisShift", "AxisTilt",
+    "DetectorRoll", "VerticalShift", "AxisShift", "AxisTilt", "KeepBlankViews", "Entry",
 ]  # fmt: skip
 _KNOWN = {key.casefold(): key for key in KEYS}
 _MATTERS = re.compile(
@@ -76,6 +76,7 @@ class Keys:
     stray: list[Row] = field(default_factory=list)
     asked: set[str] = field(default_factory=set)  # the keys whose values were read
     warnings: list[str] = field(default_factory=list)  # about lines that were passed over
+    parsed: dict[object, Any] = field(default_factory=dict)  # its table, and files that it names
 
     @classmethod
     def of(cls, name: str, values: Mapping[str, Any]) -> "Keys":
@@ -134,6 +135,11 @@ class Keys:
 
     def table(self) -> NDArray[np.float64]:
         """The rows as ASTRA's vectors, in the order of their header if that names the columns."""
+        if "table" not in self.parsed:
+            self.parsed["table"] = self._parsed_table()
+        return np.array(self.parsed["table"])
+
+    def _parsed_table(self) -> NDArray[np.float64]:
         self.refuse_text_among_rows()
         above = (row.cells for row in reversed(self.stray) if row.line < self.rows[0].line)
         header, table = next(above, []), []
@@ -219,6 +225,8 @@ def amend(keys: Keys, others: Keys) -> Keys:
             for dropped in set().union(*(way for way in rivals if name not in way)):
                 keys.entries.pop(dropped, None)
         keys.entries[name] = entries
+    if others.rows:
+        keys.parsed = others.parsed
     if "angles" in others.entries:
         keys.folder, keys.rows = others.folder, others.rows
     elif others.rows:

@@ -40,7 +40,7 @@ def parse_keys(file: IO[bytes], name: str) -> Keys:
     for number, whole in enumerate(_LINE_END.split(_decoded(content, name)), 1):
         line, *comment = (part.strip() for part in _COMMENT.split(whole, maxsplit=1))
         # NumPy's savetxt writes a table's header as a comment.
-        if comment and not (line or keys.rows) and named_columns(_cells(comment[0])):
+        if comment and not (line or keys.rows) and named_columns(cells_of(comment[0])):
             line = comment[0]
         if _is_blank(line):
             continue
@@ -48,7 +48,7 @@ def parse_keys(file: IO[bytes], name: str) -> Keys:
             value = match[2].split(" ;")[0].strip().rstrip(";").strip("\"'")
             keys.add(Entry(match[1].strip(), value, name, number, line))
         else:
-            row = Row(number, line, _cells(line))
+            row = Row(number, line, cells_of(line))
             is_row = 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells) > len(row.cells)
             (keys.rows if is_row else keys.stray).append(row)
     if not keys.entries and sum(len(row.cells) in TABLE_WIDTHS for row in keys.rows) < 2:
@@ -90,7 +90,7 @@ def _decoded(content: bytes, name: str) -> str:
     return text.translate(plain).translate(str.maketrans("\u2212", "-", "\ufeff\u200b\x1a\0"))
 
 
-def _cells(row: str) -> list[str]:
+def cells_of(row: str) -> list[str]:
     """Spaces separate the cells if nothing plainer does, and commas only if nothing else does."""
     row = row[:_LONGEST_ROW]
     separator = next((mark for mark in ";\t|" if mark in row.strip(",; \t")), None)
