@@ -10,8 +10,8 @@ from .source import ALL, Frame
 Choice = TypeVar("Choice")
 
 _AXES = {"vertical": False, "horizontal": True}
-_YES_OR_NO = dict.fromkeys(["yes", "true", "1", "on"], True)
-_YES_OR_NO |= dict.fromkeys(["no", "false", "0", "off"], False)
+YES_OR_NO = dict.fromkeys(["yes", "true", "1", "on"], True)
+YES_OR_NO |= dict.fromkeys(["no", "false", "0", "off"], False)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ TIFF_ORIENTATIONS = {
 }
 
 
-ORIENTATION_KEYS = {"RotationAxis": _AXES, "FlipVertical": _YES_OR_NO, "FlipHorizontal": _YES_OR_NO}
+ORIENTATION_KEYS = {"RotationAxis": _AXES, "FlipVertical": YES_OR_NO, "FlipHorizontal": YES_OR_NO}
 
 
 def read_orientation(keys: Keys) -> Orientation:

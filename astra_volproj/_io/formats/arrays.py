@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,16 @@ from ..._files import open_zarr
 from ..angles import stated_views
 from ..files import Member, files_in, reading
 from ..geometry_file import Amendments
-from ..images import IMAGES, all_pages, page_count
+from ..images import IMAGES, page_count
 from ..keys import Keys
 from ..source import MOST_PIXELS, Field, Frame, Source, listing
-from .folders import images_among
+from .folders import field_from, images_among
 from .helsinki import recognise_cone_beam
 
 _LAYOUTS = ["views,rows,columns", "rows,views,columns"]
 
 
-def open_array(path: Path, amendments: Amendments) -> Source:
+def open_array(path: Path, amendments: Amendments, _: ExitStack) -> Source:
     beside = files_in(path.parent)
     namesakes = [member for member in beside if member.name.stem.casefold() == path.stem.casefold()]
     keys, text = amendments.find(path, namesakes, beside)
@@ -60,7 +61,7 @@ def _field_in(path: Path, name: str, source: Source) -> Field | None:
     if not (members := members or [Member(path)] * (path.suffix.casefold() in IMAGES)):
         raise ValueError(f"{path} is no {name} field: name TIFF or PNG images, a .npy or a number")
     source.files += [member.path for member in members]
-    return Field.mean_of(all_pages(members, source.shape), listing(list(map(str, members))))
+    return field_from(members, name, source, listing(list(map(str, members))))
 
 
 def _field_of(value: Any, name: str, source: Source, origin: str) -> Field | None:

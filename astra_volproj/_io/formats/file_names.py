@@ -14,7 +14,8 @@ FEWEST_VIEWS = 3  # fewer numbered images are taken for strays, if there is anyt
 _FIELDS = dict.fromkeys(["flat", "flats", "flatfield", "flatfields", "white", "whites"], "flat")
 _FIELDS |= dict.fromkeys(["bright", "openbeam", "io"], "flat")
 _FIELDS |= dict.fromkeys(["dark", "darks", "darkfield", "darkfields", "di"], "dark")
-_FILLERS = {"field", "fields", "image", "images", "frames", "before", "after", "pre", "post"}
+_BEFORE, _AFTER = {"before", "pre", "start", "begin"}, {"after", "post", "end"}
+_FILLERS = {"field", "fields", "image", "images", "frames", *_BEFORE, *_AFTER}
 _WORD = re.compile(r"[Oo]pen[ _-]?[Bb]eam|[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _DIGITS = re.compile(r"([0-9]{1,30})")
 
@@ -50,6 +51,20 @@ def field_kind(member: Member, projection: Member) -> str | None:
                 del words[start : start + len(phrase)]
                 break
     return next((_FIELDS[word] for word in reversed(words) if word in _FIELDS), None)
+
+
+def before_and_after(fields: list[Member]) -> tuple[list[Member], list[Member]]:
+    """As their names say. All count as before, unless each says one or the other."""
+    words = [set(_words(member)) for member in fields]
+    # What all of them have is the sample's name.
+    shared = words[0].intersection(*words) if words else set()
+    own = [each - shared for each in words]
+    before, after = (
+        [member for member, each in zip(fields, own, strict=True) if each & time]
+        for time in (_BEFORE, _AFTER)
+    )
+    is_parted = len(before) + len(after) == len(fields) == len({*before, *after})
+    return (before, after) if is_parted else (fields, [])
 
 
 def is_named_as_a_field(member: Member) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..._checks import positive_number
 from ..angles import has_vectors
 from ..files import Member, find_file
 from ..geometry import length
+from ..geometry_file import Amendments
 from ..images import read_image
 from ..keys import Keys
 from ..matlab import read_variables
@@ -47,11 +49,18 @@ def recognise_cone_beam(source: Source) -> Source:
     return source
 
 
-def open_png(path: Path) -> Source:
-    return _walnut(path, read_image(Member(path)), counts=False)
+def open_helsinki(path: Path, amendments: Amendments, _: ExitStack) -> Source:
+    if amendments.geometry:
+        raise ValueError(f"{path} carries its own geometry: leave out the geometry file")
+    if path.suffix.casefold() == ".png":
+        source = _walnut(path, read_image(Member(path)), counts=False)
+    else:
+        source = _open_mat(path)
+    amendments.applied_to(source.keys)
+    return source
 
 
-def open_mat(path: Path) -> Source:
+def _open_mat(path: Path) -> Source:
     variables = read_variables(path, r"CtData\w*|m|sinogram1200?")
     for name, value in variables.items():
         if name.startswith("ctdata"):

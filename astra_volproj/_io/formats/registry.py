@@ -1,7 +1,11 @@
-"""Tells which format a path holds, and opens it."""
+"""The formats: by which names each is known, and how it is found in a folder."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from ..files import Member, files_below, files_in, find_file
 from ..geometry_file import Amendments
@@ -9,73 +13,116 @@ from ..images import TIFF
 from ..results import is_saved_array
 from ..source import Source
 from .arrays import open_array
-from .folders import has_series, has_views, open_folder, open_stack, stacks_among
-from .hdf5 import SUFFIXES, open_hdf5
-from .helsinki import WALNUT_FILES, open_mat, open_png
+from .folders import has_series, has_views, open_images, stacks_among
+from .hdf5 import open_hdf5
+from .helsinki import WALNUT_FILES, open_helsinki
 from .nikon import open_nikon
 
-KINDS = "a folder, or a .zip, .tif, .h5, .nxs, .xtekct, .mat, .npy or .zarr"
+# How surely a find is the folder's scan. Results may lie beside it, so what looks like one is last.
+SURE, LIKELY, POSSIBLE, DOUBTFUL = RANKS = range(4)
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    amendments: Amendments
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return files_in(self.path)
+
+    @cached_property
+    def is_described(self) -> bool:
+        return self.amendments.is_found_among(self.members)
+
+    def of_kind(self, *suffixes: str) -> list[Member]:
+        """But for the reference images of public sets."""
+        found = (member for member in self.members if member.suffix in suffixes)
+        return [member for member in found if "_recon" not in member.label.casefold()]
+
+    def only(self, found: list[Member]) -> Path | None:
+        """Of several, the one with a text of its name."""
+        stems = [m.name.stem for m in self.members if m.suffix in (".txt", ".ini", ".csv")]
+        found = [member for member in found if member.name.stem in stems] or found
+        if len(found) > 1:
+            raise ValueError(
+                f"{self.path} holds both {found[0].label} and {found[1].label}: "
+                "name the scan's file"
+            )
+        return found[0].path if found else None
+
+
+class Format(NamedTuple):
+    suffixes: tuple[str, ...]
+    open: Callable[[Path, Amendments, ExitStack], Source]
+    finders: dict[int, Callable[[Folder], Path | None]]  # by rank; each gives what to open
+
+
+def _walnut(folder: Folder) -> Path | None:
+    return next(filter(None, (find_file(folder.path, name) for name in WALNUT_FILES)), None)
+
+
+def _xtekct(folder: Folder) -> Path | None:
+    found = folder.of_kind(".xtekct")
+    return folder.only(found) if found and not folder.is_described else None
+
+
+def _tiff_series(folder: Folder) -> Path | None:
+    tiffs = [member for member in folder.members if member.suffix in TIFF]
+    return folder.path if folder.of_kind(".zip") or has_views(tiffs) else None
+
+
+def _other_images(folder: Folder) -> Path | None:
+    if has_series(folder.members) or has_series(files_below(folder.path)):
+        return folder.path
+    return folder.only(stacks_among(folder.members))
+
+
+def _unsaved_array(folder: Folder) -> Path | None:
+    return folder.only([m for m in folder.of_kind(".npy") if not is_saved_array(m.path)])
+
+
+def _hdf5(folder: Folder) -> Path | None:
+    """A NeXus file may link to the others."""
+    return folder.only(folder.of_kind(".nxs", ".nx") or folder.of_kind(*_HDF5.suffixes))
+
+
+_IMAGES = Format((*TIFF, ".zip"), open_images, {SURE: _tiff_series, DOUBTFUL: _other_images})
+_HDF5 = Format((".h5", ".hdf5", ".hdf", ".nxs", ".nx"), open_hdf5, {LIKELY: _hdf5})
+# Among finds of one rank, the first counts.
+FORMATS = [
+    Format(
+        (".mat", ".png"),
+        open_helsinki,
+        {SURE: _walnut, LIKELY: lambda folder: folder.only(folder.of_kind(".mat"))},
+    ),
+    Format((".xtekct",), open_nikon, {SURE: _xtekct}),
+    _IMAGES,
+    Format(
+        (".npy", ".zarr"),
+        open_array,
+        {
+            LIKELY: lambda folder: _unsaved_array(folder) if folder.is_described else None,
+            POSSIBLE: _unsaved_array,
+            DOUBTFUL: lambda folder: folder.only(folder.of_kind(".npy")),
+        },
+    ),
+    _HDF5,
+]
+KINDS = "a folder, or a file: " + ", ".join(suffix for each in FORMATS for suffix in each.suffixes)
 
 
 def open_source(path: Path, amendments: Amendments, stack: ExitStack) -> Source:
     if not path.exists():
         raise FileNotFoundError(f"there is no scan at {path}")
     if path.is_dir() and path.suffix.casefold() != ".zarr":
-        if (file := _scan_file_in(path, amendments)) is None:
-            return open_folder(path, amendments, stack)
-        path = file
-    suffix = path.suffix.casefold()
-    if suffix in (".npy", ".zarr"):
-        return open_array(path, amendments)
-    if suffix in (".zip", *TIFF, *SUFFIXES):
-        opener = open_folder if suffix == ".zip" else open_stack if suffix in TIFF else open_hdf5
-        return opener(path, amendments, stack)
-    if suffix == ".xtekct":
-        return open_nikon(path, amendments)
-    if suffix not in (".mat", ".png"):
-        raise ValueError(f"{path} is no known kind of scan: name {KINDS}")
-    if amendments.geometry:
-        raise ValueError(f"{path} carries its own geometry: leave out the geometry file")
-    source = open_mat(path) if suffix == ".mat" else open_png(path)
-    amendments.applied_to(source.keys)
-    return source
-
-
-def _scan_file_in(folder: Path, amendments: Amendments) -> Path | None:
-    """The one file that is the scan, or describes it. None for images with a geometry file."""
-    if known := next(filter(None, (find_file(folder, name) for name in WALNUT_FILES)), None):
-        return known
-    members = files_in(folder)
-
-    def of_kind(*suffixes: str) -> list[Member]:
-        return [m for m in members if m.suffix in suffixes and "_recon" not in m.label.casefold()]
-
-    described = amendments.is_found_among(members)
-    if of_kind(".xtekct") and not described:
-        return _only(of_kind(".xtekct"), members)
-    if of_kind(".zip") or has_views([member for member in members if member.suffix in TIFF]):
-        return None
-    if matlab := of_kind(".mat"):
-        return _only(matlab, members)
-    # Results may lie beside their scan, so files that look like those come last.
-    arrays, hdf5 = of_kind(".npy"), of_kind(*SUFFIXES[:2]) or of_kind(*SUFFIXES)
-    unsaved = [member for member in arrays if not is_saved_array(member.path)]
-    if unsaved and (described or not hdf5):
-        return _only(unsaved, members)
-    if hdf5:
-        return _only(hdf5, members)
-    if has_series(members) or has_series(files_below(folder)):
-        return None
-    found = stacks_among(members) or arrays
-    return _only(found, members) if found else None
-
-
-def _only(found: list[Member], beside: list[Member]) -> Path:
-    stems = [member.name.stem for member in beside if member.suffix in (".txt", ".ini", ".csv")]
-    found = [member for member in found if member.name.stem in stems] or found
-    if len(found) > 1:
-        raise ValueError(
-            f"{found[0].path.parent} holds both {found[0].label} and {found[1].label}: "
-            "name the scan's file"
-        )
-    return found[0].path
+        folder = Folder(path, amendments)
+        for rank in RANKS:
+            for each in FORMATS:
+                if rank in each.finders and (found := each.finders[rank](folder)):
+                    return each.open(found, amendments, stack)
+        return _IMAGES.open(path, amendments, stack)
+    for each in FORMATS:
+        if path.suffix.casefold() in each.suffixes:
+            return each.open(path, amendments, stack)
+    raise ValueError(f"{path} is no known kind of scan: name {KINDS}")
