@@ -16,10 +16,10 @@ import numpy as np
 from .._fbp.arcs import Arc, find_arc
 from .._fbp.orbit import Numbers, UnsuitableScanError, find_orbit
 from .._geometry.scan import unit
-from .artefacts import narrow_stripes
 from .flat_field import Window
 from .mirror import Mirror, RollFit
 from .reader import Reader
+from .stripes import narrow_stripes
 
 _LEAST_SIDE, _MOST_SIDE = 24, 400  # of the images, in pixels
 _MEAN_VIEWS = 64  # with half as many, a small dense object's mean is visibly beaded
