@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import positive_number, whole_number
-from .._fbp.arcs import find_arc
-from .._fbp.detector import DISPLACED, upright_detector
+from .._fbp.detector import upright_detector
 from .._fbp.field import Coverage
 from .._fbp.orbit import UnsuitableScanError, find_orbit
 from .._geometry.grid import Grid, read_grid, volume_geometry
 from .._geometry.plan import make_plan
 from .._geometry.scan import Scan, dot, unit
 from .._messages import argument
+from .._preprocess.edges import displacement
 from .._preprocess.reader import Reader
 
 _MOST_CELLS = 1 << 24  # along one axis
@@ -86,8 +86,8 @@ def field_of_view(reader: Reader, far_side: bool = True) -> FieldOfView:
     else:
         shrink, levels = np.ones(len(normal)), scan.centre[:, 2]
     pitch, rise = (float(np.median(shrink * np.linalg.norm(s, axis=1))) for s in (scan.u, scan.v))
-    shift, all_round = _displacement(scan)
-    widens = far_side and all_round and shift > DISPLACED * scan.columns
+    shift, is_half_fan = displacement(scan)
+    shift, widens = abs(shift), far_side and is_half_fan
     width = (scan.columns + 2 * math.ceil(shift - 1e-6) * widens) * pitch
     if reader.source.size:
         width = min(width, reader.source.size * pitch / reader.window.bins[1])
@@ -147,14 +147,3 @@ def field_on(scan: Scan, grid: Grid) -> Coverage:
     except UnsuitableScanError:
         raise ValueError(f"{argument('mask')} needs a scan that turns about an axis") from None
     return Coverage(detector, grid, detector.window)
-
-
-def _displacement(scan: Scan) -> tuple[float, bool]:
-    """In pixels; and whether the far side is seen, which takes a flat detector and a full turn."""
-    try:
-        orbit = find_orbit(scan)
-    except UnsuitableScanError:
-        return 0, False
-    middle = scan.beam if scan.divergent else scan.centre - orbit.centre
-    shift = abs(np.median(dot(middle, orbit.sideways) / np.linalg.norm(scan.u, axis=1)))
-    return float(shift), scan.radius is None and not find_arc(orbit.angles, 2 * np.pi).gaps

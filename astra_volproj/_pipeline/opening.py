@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._messages import announce, say, warn
+from .._preprocess.blanks import without_blank_views
 from .._preprocess.calibration import Calibration, calibrate
 from .._preprocess.checks import warnings_about_data, warnings_about_keys
 from .._preprocess.reader import PathLike, Reader, ReadOptions, open_reader
@@ -12,7 +13,7 @@ from .summary import summary
 
 
 def open_scan(path: PathLike, options: ReadOptions, stack: ExitStack) -> Reader:
-    reader = open_reader(Path(path), options, stack)
+    reader = without_blank_views(open_reader(Path(path), options, stack))
     say(str(path), indent="")
     say(*summary(reader))
     return reader

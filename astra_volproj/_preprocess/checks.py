@@ -1,13 +1,14 @@
 """Signs that a scan is not what its description says. Each names the cause and the fix."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._io.geometry import length
 from .._io.keys import warnings_about_unread
-from .._io.source import Frame
 from .._messages import argument, how_to_state
+from .edges import is_truncated, outer_ends
+from .flat_field import MOST_LOGGED
 from .reader import Reader
 from .survey import Survey
 
@@ -15,6 +16,7 @@ _WIDEST_FAN = 120  # degrees
 _FINEST_PIXEL = 2e-6  # over its distance from the source; real ones are ten times that, or more
 # How much more the rows' sums must change than the columns', for the axis to run along the rows.
 _LYING = 3
+_MOST_NAMED = 20  # runs of views in one message
 
 
 def warnings_about_keys(reader: Reader) -> Iterator[str]:
@@ -49,15 +51,41 @@ def warnings_about_keys(reader: Reader) -> Iterator[str]:
 
 
 def warnings_about_data(survey: Survey) -> Iterator[str]:
+    if blank := survey.reader.blank:
+        yield (
+            f"left out, as they had no beam: {_views_named(blank)}. "
+            f"To keep them, {how_to_state('KeepBlankViews', 'yes')}"
+        )
     yield from _warnings_about_fields(survey.reader)
-    if warning := _warning_about_kind(survey) or _warning_about_level(survey):
-        yield warning
+    if misread := _warning_about_kind(survey) or _warning_about_level(survey):
+        yield misread
     if _lies_on_its_side(survey):
         now = survey.reader.description.orientation.transposed
         yield (
             "the axis of rotation seems to lie horizontal in the images as they are read. To turn "
             f"them, {how_to_state('RotationAxis', 'vertical' if now else 'horizontal')}"
         )
+    elif not misread and (warning := _warning_about_width(survey)):
+        yield warning
+
+
+def _views_named(views: Sequence[int]) -> str:
+    runs = np.split(np.array(views), np.flatnonzero(np.diff(views) > 1) + 1)
+    names = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    more = f" and more, {len(views)} in all" if len(names) > _MOST_NAMED else ""
+    return f"view{'s' * (len(views) > 1)} {', '.join(names[:_MOST_NAMED])}{more}, counted from 0"
+
+
+def _warning_about_width(survey: Survey) -> str | None:
+    reader, samples = survey.reader, survey.samples
+    if samples.shape[2] < 8 or not is_truncated(reader.scan, samples, reader.correct.lacks_flat):
+        return None
+    is_cropped = len(reader.window.columns) + reader.window.bins[1] <= reader.stored.columns
+    return (
+        "the sample is wider than the field of view: its shadow is truncated at the sides of the "
+        f"{'cropped ' * is_cropped}images. Edges stay in place, but grey values will be off, most "
+        f"of all near the rim. {argument('algorithm', 'mbir')} reconstructs the outside too"
+    )
 
 
 def _warnings_about_fields(reader: Reader) -> Iterator[str]:
@@ -82,30 +110,28 @@ def _warning_about_kind(survey: Survey) -> str | None:
     low, high = np.quantile(samples[np.isfinite(samples)], [0.01, 0.99])
     if not high - low > 0.01 * abs(high):
         return None
-    air = (_level_of_the_air(samples) - low) / (high - low)
-    if correct.kind == "logged" and air > 0.7 and low > -0.1 * high:
+    # An end may lie within the object, so only what all of them show is a sign.
+    ends = outer_ends(survey.reader.scan, np.nan_to_num(samples, nan=low, posinf=high, neginf=low))
+    air = np.array([np.median(end) - low for end in ends]) / (high - low)
+    if correct.kind == "logged" and air.min() > 0.7 and low > -0.1 * high:
         kind = "transmission" if high < 2 else "counts"
         return (
             f"the data are taken as logged, but are highest beside the object, as {kind} would "
             f"be. If so, {how_to_state('Data', kind)}"
         )
+    is_lowest_beside = air.max() < 0.1 and low < 0.1 * high
+    if correct.kind == "logged" and high > MOST_LOGGED and not is_lowest_beside:
+        return (
+            f"the data are taken as logged, but reach {high:.3g}, which no beam gets through. "
+            f"If they are counts, {how_to_state('Data', 'counts')}"
+        )
     has_flat_images = bool(correct.flat and correct.flat.levels)
-    if correct.kind != "logged" and air < 0.1 and low < 0.1 * high and not has_flat_images:
+    if correct.kind != "logged" and is_lowest_beside and not has_flat_images:
         return (
             f"the data are taken as {correct.kind}, but are lowest beside the object, as if "
             f"already logged. If so, {how_to_state('Data', 'logged')}"
         )
     return None
-
-
-def _level_of_the_air(samples: Frame) -> float:
-    """At the side that changes least from view to view, as the other may be within the object."""
-    width = max(samples.shape[2] // 16, 1)
-    finite = np.where(np.isfinite(samples), samples, np.median(samples[np.isfinite(samples)]))
-    sides = finite[..., :width], finite[..., -width:]
-    levels, changes = np.array([(np.median(side), side.std(axis=0).mean()) for side in sides]).T
-    # Noise is no change. If both are steady, either may be the air, and only agreement tells.
-    return float(levels[np.argmin(changes)] if changes.min() < changes.max() / 8 else levels.mean())
 
 
 def _warning_about_level(survey: Survey) -> str | None:

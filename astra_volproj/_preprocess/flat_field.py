@@ -15,7 +15,7 @@ from .._messages import how_to_state
 Bins = tuple[int, int]
 
 KINDS = ("counts", "transmission", "logged")
-_MOST_LOGGED = 50  # no beam gets through that
+MOST_LOGGED = 50  # no beam gets through that
 
 
 @dataclass(frozen=True)
@@ -55,26 +55,30 @@ class Correction:
     """It decides which kind of data the frames hold, and what to divide them by."""
 
     def __init__(
-        self, source: Source, orientation: Orientation, given: dict[str, Field | None]
+        self,
+        source: Source,
+        orientation: Orientation,
+        given: dict[str, Field | None],
+        lit: int = 0,
     ) -> None:
-        """The caller's own fields overrule the scan's."""
+        """The caller's own fields overrule the scan's. With no flat, the view `lit` shows one."""
         self._source, self._orientation, keys = source, orientation, source.keys
         self.shape, self._air_levels = orientation.shape_of(source.shape), dict[int, float]()
         self.flat, self.dark = given.get("flat", source.flat), given.get("dark", source.dark)
         if "I0" in keys and "flat" not in given:
             level: Any = positive_number(keys.number("I0"), f"I0 in {keys.name}")
             self.flat = Field(np.array(level, np.float32), f"{level:g} counts")
-        first, stated = self.raw(0), self._stated_kind()
+        first, stated = self.raw(lit), self._stated_kind()
         self.dtype, self.assumed = first.dtype, not (stated or self.flat or given or source.air)
         self.kind = "counts" if given else stated or self._apparent_kind(first)
         if self.kind != "counts":
             self.flat = self.dark = None
         self._dark = orientation(self.dark.image) if self.dark else np.zeros((), np.float32)
-        if self.kind == "counts" and self.flat is None and source.air is None:
+        self.lacks_flat = self.kind == "counts" and self.flat is None and source.air is None
+        if self.lacks_flat:
             level = _brightest(first - self._dark)
             image = self.dark.image + level if self.dark else level
             self.flat = Field(image, f"none; the open beam is taken as {level:g} counts")
-        self._beam = orientation(self.flat.image) - self._dark if self.flat else None
 
     def raw(self, view: int, rows: slice = ALL) -> Frame:
         def read(part: slice) -> Frame:
@@ -106,15 +110,19 @@ class Correction:
         """The transmission, or line integrals if the frames hold those."""
         if self.kind != "counts":
             return np.array(self.raw(view, rows), np.float32)
-        if self._beam is None and view not in self._air_levels:
+        dark = _part(self._dark, rows)
+        if self.flat is None and view not in self._air_levels:
             whole = np.asarray(self.raw(view), np.float32) - self._dark
             air = whole[self._source.air or ...]
             air = air[(air > 0) & np.isfinite(air)]
             self._air_levels[view] = float(air.mean(dtype=np.float64)) if air.size else 0.0
             frame = whole[rows]
         else:
-            frame = np.asarray(self.raw(view, rows), np.float32) - _part(self._dark, rows)
-        beam = np.float32(self._air_levels[view]) if self._beam is None else _part(self._beam, rows)
+            frame = np.asarray(self.raw(view, rows), np.float32) - dark
+        if self.flat is None:
+            beam: Any = np.float32(self._air_levels[view])
+        else:
+            beam = self.flat.at(view, lambda image: _part(self._orientation(image), rows)) - dark
         frame /= np.where(beam > 0, beam, np.float32(0))
         return frame
 
@@ -127,7 +135,9 @@ class Correction:
     def _apparent_kind(self, first: Frame) -> str:
         if first.dtype.kind != "f" or self.flat or self._source.air:
             return "counts"
-        if np.max(first, where=np.isfinite(first), initial=0) > _MOST_LOGGED:
+        # The first may have had no beam.
+        frames = first, self.raw(self._source.views // 2)
+        if max(np.max(f, where=np.isfinite(f), initial=0) for f in frames) > MOST_LOGGED:
             raise ValueError(
                 "these floating-point data are too large to be plainly line integrals: "
                 f"{how_to_state('Data', 'counts')}; or else say Data = logged"

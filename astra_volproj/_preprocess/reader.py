@@ -24,7 +24,7 @@ from .._io.formats.registry import open_source
 from .._io.geometry import Description, describe
 from .._io.geometry_file import Amendments
 from .._io.keys import stated_keys
-from .._io.source import Source
+from .._io.source import Field, Source
 from .._limits import default_threads
 from .._messages import argument
 from .._operators.space import Views, view_indices
@@ -73,6 +73,8 @@ class Reader:
     window: Window
     centre: float  # in stored pixels
     roll: float  # in degrees
+    given: dict[str, Field | None]  # the caller's own flat and dark
+    blank: Sequence[int] = ()  # the views that are left out, as they had no beam
 
     @cached_property
     def stored(self) -> Scan:
@@ -166,7 +168,8 @@ def open_reader(path: Path, options: ReadOptions, stack: ExitStack) -> Reader:
     fields = {"flat": options.flat, "dark": options.dark}
     given = {name: given_field(v, name, source) for name, v in fields.items() if v is not None}
     correct = Correction(source, described.orientation, given)
-    return Reader(source, described, options, correct, artefacts, views, window, centre, roll)
+    choices = views, window, centre, roll
+    return Reader(source, described, options, correct, artefacts, *choices, given)
 
 
 def rolled(u: Numbers, v: Numbers, degrees: float) -> tuple[Numbers, Numbers]:
