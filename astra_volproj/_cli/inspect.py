@@ -1,4 +1,4 @@
-"""Say how a scan is read, and save a view, a sinogram and trial slices over a range of centres."""
+"""Say how a scan is read, and save a view, a sinogram, the calibration's fit and trial slices."""
 
 import argparse
 import warnings
@@ -15,6 +15,7 @@ from .._files import FIGURE_FORMATS, add_title, check_output, plain_text, save_f
 from .._geometry.scan import vector_geometry
 from .._messages import say
 from .._pipeline.field import field_of_view
+from .._pipeline.fit_plots import plot_axis, plot_centre, plot_roll
 from .._pipeline.opening import examine, open_scan, say_what_is_used, scan_title
 from .._preprocess.reader import ReadOptions
 from .._preprocess.survey import Survey
@@ -51,19 +52,21 @@ def execute(arguments: argparse.Namespace) -> int:
         say_what_is_used(reader)
         view, sinogram = reader.correct(int(reader.views[0]), reader.window), survey.sinogram.copy()
         reader.artefacts.found_in(sinogram[:, None], len(sinogram)).remove(sinogram)
-    figure = Figure((16, 16.6), layout="constrained")
-    panels = figure.subplots(3, 3).ravel()
+    figure = Figure((20, 15.6), layout="constrained")
+    panels = figure.subplots(3, 4).ravel()
     _show(panels[0], view, f"view {reader.views[0]}, as line integrals", "auto" * (len(view) < 8))
     rows = survey.window.rows
     _show(panels[1], sinogram, f"the sinogram of rows {rows.start}:{rows.stop}", "auto")
+    for plot, panel in zip((plot_centre, plot_roll, plot_axis), panels[2:5], strict=True):
+        plot(panel, calibration)
     try:
         trials = _trial_slices(survey, sinogram, estimate, where(arguments))
     except UnsuitableScanError as error:
         say(f"no trial slices: {error}")
         trials = {}
-    for panel in panels[2:]:
+    for panel in panels[5:]:
         panel.set_axis_off()
-    for panel, (centre, image) in zip(panels[2:], trials.items(), strict=False):
+    for panel, (centre, image) in zip(panels[5:], trials.items(), strict=False):
         role = " (in use)" if centre == reader.centre else " (estimated)" * (centre == estimate)
         _show(panel, image, f"--centre {centre:.2f}{role}", "", like=[*trials.values()][3])
     add_title(figure, scan_title(arguments.scan, reader))
@@ -76,11 +79,8 @@ def _trial_slices(
     survey: Survey, sinogram: Any, estimate: float | None, options: dict[str, Any]
 ) -> dict[float, Any]:
     """By centre. They surround the estimate, and the one in use takes its nearest one's place."""
-    reader, scan, field = (
-        survey.reader,
-        survey.scan,
-        field_of_view(replace(survey.reader, window=survey.window)),
-    )
+    reader, scan = survey.reader, survey.scan
+    field = field_of_view(replace(reader, window=survey.window))
     if field.fault:
         say(f"no trial slices: {field.fault}")
         return {}

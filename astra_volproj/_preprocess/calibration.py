@@ -1,5 +1,6 @@
 """Settles a scan's centre, roll and direction of rotation from its data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -30,7 +31,8 @@ class Calibration:
     changes: list[str] = field(default_factory=list)  # that nobody asked for
     refusal: str = ""  # if an estimate was asked for, and there is none
     centre: float | None = None  # as the data give it, in stored pixels
-    roll: float | None = None  # likewise, in degrees
+    mismatch_at: Callable[[float], float] | None = None  # of opposite rays, for any centre
+    roll: float | None = None  # as the data give it, in degrees
     symmetry: Symmetry | None = None  # which gave that
 
     @property
@@ -107,9 +109,8 @@ def _settle_roll(found: Calibration, opposites: Opposites | None) -> None:
         return
     found.roll, found.symmetry = reader.roll + turn, symmetry
     estimate = f"{found.roll:+.3f} +- {error:.3f} degrees"
-    if _takes_estimate(
-        found, "roll", estimate, is_clear * abs(turn) * lever, f"{reader.roll:+.3f}"
-    ):
+    pixels_off = is_clear * abs(turn) * lever
+    if _takes_estimate(found, "roll", estimate, pixels_off, f"{reader.roll:+.3f}"):
         found.use(replace(reader, roll=found.roll))
 
 
@@ -147,10 +148,15 @@ def _settle_direction(
 def _settle_centre(found: Calibration, opposites: Opposites, fit: Fit) -> None:
     reader, survey = found.reader, found.survey
     found.centre = reader.centre + fit.shift * survey.window.bins[1]
-    as_it_is = min(opposites.mismatch(0), opposites.mismatch(0, reverse=True))
+
+    def mismatch_at(centre: float) -> float:
+        shift = (centre - reader.centre) / survey.window.bins[1]
+        return min(opposites.mismatch(shift), opposites.mismatch(shift, reverse=True))
+
+    found.mismatch_at = mismatch_at
     # Where a half turn's ends do not quite face each other, the field's rim moves between them.
     error = abs(fit.shift) - EXTRAPOLATION * opposites.shortfall * survey.scan.columns / 2
-    error *= _is_clearly_better(fit.mismatch, as_it_is)
+    error *= _is_clearly_better(fit.mismatch, mismatch_at(reader.centre))
     if _takes_estimate(found, "centre", f"{found.centre:+.2f}", error, f"{reader.centre:+.2f}"):
         found.use(replace(reader, centre=found.centre))
 

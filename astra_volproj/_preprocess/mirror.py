@@ -40,10 +40,8 @@ class Mirror:
 
     def fit(self, shift: float | None) -> RollFit | None:
         """From a first guess at the shift, if there is one. None if nothing shows the axis."""
-        side = max(self.images.shape[1:])
-        blurs = sorted({max(share * side, _LEAST_BLUR) for share in _BLURS}, reverse=True)
-        pose = np.array([self._likeliest_shift(blurs[0]) if shift is None else shift, 0.0])
-        for blur in blurs:
+        pose = np.array([self._likeliest_shift(self._blurs[0]) if shift is None else shift, 0.0])
+        for blur in self._blurs:
             comparison = _Comparison(self, blur, pose)
             # Steps that move the image by a fifth of its blur.
             steps = 0.2 * blur * np.array([1, np.degrees(1 / self.lever)])
@@ -52,6 +50,19 @@ class Mirror:
             pose, curvature = found
         error = comparison.scatter(pose, steps, curvature)
         return RollFit(float(pose[1]), error, float(pose[0]), comparison.mismatch(pose))
+
+    def mismatches(self, fit: RollFit, turns: Numbers) -> list[float]:
+        """At other turns than the fit's, with its shift."""
+        comparison = _Comparison(self, self._blurs[-1], np.array([fit.shift, fit.turn]))
+        return [comparison.mismatch(np.array([fit.shift, turn])) for turn in turns]
+
+    def axis(self, shift: float, turn: float) -> Numbers:
+        """The rows and the columns of its ends in the images."""
+        _, rows, columns = self.images.shape
+        ends = np.array([[0, rows - 1], [(columns - 1) / 2] * 2])
+        for _ in range(2):  # in a cone, mirror images are not quite equally far from it
+            ends = (ends + self.mirrored(ends, np.array([shift, turn]))) / 2
+        return ends
 
     @property
     def lever(self) -> float:
@@ -80,6 +91,11 @@ class Mirror:
         )
         u, v = rolled(self.layout[1], self.layout[2], turn)
         return np.asarray(across - u[2] / v[2] * up)
+
+    @property
+    def _blurs(self) -> list[float]:
+        side = max(self.images.shape[1:])
+        return sorted({max(share * side, _LEAST_BLUR) for share in _BLURS}, reverse=True)
 
     @property
     def _pixel(self) -> Numbers:

@@ -36,9 +36,11 @@ EXTRAPOLATION = 0.15
 class Symmetry(NamedTuple):
     mirror: Mirror
     fit: RollFit
+    name: str  # of its images
 
 
 class _Images(NamedTuple):
+    name: str
     stack: Numbers
     sign: int = 1
     most_mismatch: float = _UNRELATED
@@ -72,7 +74,7 @@ def find_roll(reader: Reader, centre: float | None) -> Symmetry | str:
         fault = "the object shows no clear axis"
         if (fit := mirror.fit(shift)) and fit.mismatch < images.most_mismatch:
             error = float(np.hypot(fit.error, np.degrees(EXTRAPOLATION * images.lacking)))
-            found.append(Symmetry(mirror, replace(fit, error=error)))
+            found.append(Symmetry(mirror, replace(fit, error=error), images.name))
             if np.radians(error) * mirror.lever < _PRECISE:
                 break
     return min(found, key=lambda symmetry: symmetry.fit.error) if found else fault
@@ -85,8 +87,9 @@ def _symmetric_images(
         yield differences
     if not arc.gaps:
         mean, spread = _moments(reader, window, arc)
-        yield _Images((mean - narrow_stripes(mean, _STRIPE_WIDTH))[None], 1, _PATTERNED)
-        yield _Images(spread[None])
+        mean -= narrow_stripes(mean, _STRIPE_WIDTH)
+        yield _Images("the mean of the views", mean[None], most_mismatch=_PATTERNED)
+        yield _Images("the views' standard deviation", spread[None])
 
 
 def _moments(reader: Reader, window: Window, arc: Arc) -> tuple[Numbers, Numbers]:
@@ -123,7 +126,7 @@ def _differences(reader: Reader, window: Window, arc: Arc) -> _Images | None:
     count = int(np.clip(np.ceil(_PAIRS * spare / np.pi), 1, _PAIRS))
     angles = positions[0] + min(spare, 0) / 2 + max(spare, 0) * np.arange(count) / count
     stack = np.array([view_at(angle) - view_at(angle + np.pi) for angle in angles])
-    return _Images(stack, -1, lacking=max(-spare, 0))
+    return _Images("the difference of opposite views", stack, -1, lacking=max(-spare, 0))
 
 
 def _distances(angles: Numbers, angle: float) -> Numbers:
