@@ -111,8 +111,11 @@ def _headings(header: Row, row: Row) -> dict[int, str]:
 
 def _all_lines(keys: Keys) -> list[Row]:
     """A name and its angle may have been taken for a key and its value."""
-    entries = (entry for entries in keys.entries.values() for entry in entries)
-    lines = {e.line: Row(e.line, e.written, [e.key, *cells_of(e.value)]) for e in entries}
+    lines = {}
+    for entry in (entry for entries in keys.entries.values() for entry in entries):
+        is_name = _IMAGE.search(entry.key)
+        cells = [entry.key, *cells_of(entry.value)] if is_name else cells_of(entry.written)
+        lines[entry.line] = Row(entry.line, entry.written, cells)
     lines |= {row.line: row for row in keys.rows + keys.stray}
     return [lines[number] for number in sorted(lines)]
 

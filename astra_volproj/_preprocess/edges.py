@@ -52,6 +52,6 @@ def is_truncated(scan: Scan, samples: Frame, lacks_flat: bool) -> bool:
             return True
         # With no flat the brightest part passes for air, but air is level.
         rise = np.median(np.diff(end[in_shadow], axis=1), axis=0).min() * samples.shape[2] / 2
-        if lacks_flat and rise > max(darkest - air, 4 * least):
+        if lacks_flat and rise > 2 * least:
             return True
     return False

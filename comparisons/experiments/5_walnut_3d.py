@@ -57,7 +57,8 @@ def main(options: Namespace, folder: Path, stored_rows: int, binning: int, origi
         rows = slice(
             stored_rows // 2 - rows_each_side * binning, stored_rows // 2 + rows_each_side * binning
         )
-        return avp.load_scan(folder, binning=binning, crop=(rows, slice(None)), **choices)
+        # The paper corrects no roll.
+        return avp.load_scan(folder, binning=binning, crop=(rows, slice(None)), roll=0, **choices)
 
     full = load(used + 3)
     scan = load(used, views=slice(0, -1, 4), centre=full.centre)

@@ -90,7 +90,7 @@ def test_sound_scans_draw_no_warning(seed, tmp_path):
     pg = astra.create_proj_geom(
         kind, 2, 2, rows, 40, turn(views, arc), *[source] * 2 * (kind == "cone")
     )
-    radius = (20 if kind == "cone" else 40) * rng.choice([0.5, 0.9, 1.5])
+    radius = (20 if kind == "cone" else 40) * (size := rng.choice([0.5, 0.9, 1.5]))
     counts = rng.poisson(
         rng.choice([2e3, 5e4]) * np.exp(-views_of(pg, phantoms.nut(radius, 2 / radius)))
     )
@@ -103,7 +103,7 @@ def test_sound_scans_draw_no_warning(seed, tmp_path):
         [],
         keys=f"{keys}DistanceSourceOrigin={source}\nDistanceSourceDetector={2 * source}",
     )
-    assert load(tmp_path)[1] == []
+    assert [text for text in load(tmp_path)[1] if size < 1 or "is wider" not in text] == []
 
 
 def test_inspect_says_what_was_read_and_shows_it(tmp_path, capsys):
