@@ -18,6 +18,7 @@ from scan_files import (
     LOGGED,
     RAW,
     assert_reads_as,
+    counts_of,
     load,
     save,
     views_of,
@@ -26,7 +27,7 @@ from scan_files import (
 
 import astra_volproj as avp
 from astra_volproj._cli.main import main
-from astra_volproj._compare.phantoms import Ellipsoid
+from astra_volproj._io import parsing
 from astra_volproj._pipeline.preview import Preview
 
 DEGREES = [str(9 * view) for view in range(40)]
@@ -212,86 +213,78 @@ def test_vectors_whose_rows_run_along_the_axis(tmp_path):
     assert_reads_as(tmp_path, LOGGED.swapaxes(1, 2), turned)
 
 
-def test_a_cwi_walnut(tmp_path):
-    table = as_vectors(GEOMETRY)["Vectors"]
-
-    def stored(image):
-        return np.flipud(image.T)
-
-    assert (np.transpose(np.flipud(stored(FLAT))) == FLAT).all()
-    extra = {"di000000.tif": DARK, "io000000.tif": FLAT - 3, "io000001.tif": FLAT + 3}
-    extra = {name: stored(image) for name, image in extra.items()}
-    save(tmp_path, list(map(stored, RAW)), "scan_{:06d}.tif", "", extra)
-    np.savetxt(tmp_path / "scan_geom_corrected.geom", table[::-1])
-    np.savetxt(tmp_path / "scan_geom_original.geom", 2 * table[::-1])
-    assert assert_reads_as(tmp_path).unit == "mm"
-    doubled = astra.create_proj_geom("cone_vec", 18, 32, 2 * table)
-    assert_reads_as(tmp_path, LOGGED, doubled, geometry=tmp_path / "scan_geom_original.geom")
+def test_a_subfolder_s_own_scan_keeps_its_flat(tmp_path):
+    write_tiff(tmp_path / "scan.tif", COUNTS)
+    other = {"second/scan.tif": COUNTS // 2, "second/flat.tif": 0 * FLAT + 20000}
+    assert_reads_as(save(tmp_path, [], extra=other) / "scan.tif")
+    (tmp_path / "second/scan.tif").unlink()
+    assert any("second/flat.tif" in note for note in load(tmp_path / "scan.tif")[0].notes)
 
 
-XTEKCT = """[XTekCT]
-Name=white oak
-InputSeparator=_
-InputFolderName={folder}
-SrcToObject=100
-SrcToDetector=200
-DetectorPixelsX=32
-DetectorPixelsY=18
-DetectorPixelSizeX=2
-DetectorPixelSizeY=2
-DetectorOffsetX=0.0
-WhiteLevel=40000.0
-Projections=40
-InitialAngle=180
-AngularStep=9
-VoxelSizeX=0.5
-"""
+@pytest.mark.parametrize(
+    ("name", "keys", "turned"),
+    [("sinogram.tif", "", False), ("a.tif", "NumberImages=40", True)],
+)
+def test_a_sinogram_in_one_tiff(name, keys, turned, tmp_path):
+    fan = astra.create_proj_geom("fanflat", 2, 32, turn(40), 100, 100)
+    logged = views_of(fan).T
+    counts = counts_of(logged, FLAT[0], DARK[0])
+    fields = {"flat1.tif": FLAT[:1] - 9, "flat2.tif": FLAT[:1] + 9, "dark.tif": DARK[:1]}
+    save(tmp_path, [], keys=KEYS + keys, extra=fields | {name: counts.T if turned else counts})
+    for path in (tmp_path, tmp_path / name):
+        assert_reads_as(path, logged.T, fan)
 
 
-def save_nikon(folder, logged, more="", inner=""):
-    counts = np.round(40000 * np.exp(-logged[:, ::-1, ::-1])).astype(np.uint16)
-    files = {f"{inner}/white oak_{i + 1:04d}.tif".strip("/"): view for i, view in enumerate(counts)}
-    files["scan.xtekct"] = XTEKCT.format(folder=inner) + more
-    return save(folder, [], keys="", extra=files)
+def test_one_view_is_not_taken_for_a_sinogram(tmp_path):
+    with pytest.raises(ValueError, match="is a single image"):
+        load(save(tmp_path, keys=KEYS + "NumberImages=18") / "proj_0003.tif")
 
 
-@pytest.mark.parametrize("inner", ["", "images"])
-def test_nikon(inner, tmp_path):
-    save_nikon(tmp_path, np.r_[LOGGED, LOGGED[:1]], inner=inner)
-    assert assert_reads_as(tmp_path).unit == "mm"
-    assert_reads_as(tmp_path / "scan.xtekct")
+def lines(pattern, order=range(40), step=9):
+    return "".join(pattern.format(i, step * i) + "\n" for i in order)
 
 
-def test_nikon_s_direction_is_left_to_the_data(tmp_path):
-    scan, said = load(save_nikon(tmp_path, LOGGED[-np.arange(40)]))
-    assert scan.proj_geom["ProjectionAngles"] == pytest.approx(-turn(40))
-    assert ["other way round" in text for text in said] == [True]
+ANGLE_LISTS = {
+    "names": lines("proj_{:04d}.tif\t{}"),
+    "shuffled": "flat_1.tif 0\n" + lines("D:\\scan\\proj_{:04d}.TIF {}", range(39, -1, -1)),
+    "as keys": lines("proj_{:04d}.tif: {}.0"),
+    "renamed": lines("{1},old_{0}.png"),
+    "Nikon's": "Frames\tProjections\n1\t40\nProjection\tAngle(deg)\tTime(s)\n"
+    + lines("{0}\t{1}\t0.5"),
+    "radians": "file;Angle (rad);mA\n" + lines("proj_{:04d}.tif;{:.8f};200", step=np.pi / 20),
+    "two columns": "index,angle\n" + lines("{},{}"),
+    "decimal commas": "Angle (deg)\n" + lines("{1},0"),
+}
 
 
-def test_nikon_s_offsets(tmp_path):
-    moved = astra.geom_postalignment(GEOMETRY, [1.5, 0])
-    save_nikon(tmp_path, views_of(moved), "CentreOfRotationTop=3\nCentreOfRotationBottom=3")
-    assert_reads_as(tmp_path, views_of(moved), moved)
-    # The axis lies at minus the offset: a ball on it shows at twice that, in pixels of 2.
-    scan = load(save_nikon(tmp_path, LOGGED, "ObjectOffsetX=4"))[0]
-    shadow = views_of(scan.proj_geom, [Ellipsoid(1, (0, 0, 0), (2, 2, 2))]).sum(axis=1)
-    assert shadow @ (np.arange(32) - 15.5) / shadow.sum(axis=1) == pytest.approx(-4, abs=0.1)
-    # Likewise it passes the detector's top and bottom at minus their centres.
-    scan = load(save_nikon(tmp_path, LOGGED, "CentreOfRotationTop=6\nCentreOfRotationBottom=2"))[0]
-    shadow = views_of(scan.proj_geom, [Ellipsoid(1, (0, 0, 0), (3, 3, 999))])[0]
-    places = shadow @ (np.arange(32) - 15.5) / shadow.sum(axis=1)
-    assert places == pytest.approx(-np.interp(np.arange(18) + 0.5, [0, 18], [1, 3]), abs=0.1)
+@pytest.mark.parametrize("name", ANGLE_LISTS)
+def test_angles_beside_names_and_in_tables(name, tmp_path):
+    keys = KEYS.replace("AngleInterval = 9", "Angles = list.dat")
+    assert_reads_as(save(tmp_path, keys=keys, extra={"list.dat": ANGLE_LISTS[name]}))
 
 
-def test_a_real_xtekct_file(external, tmp_path, capsys):
-    text = external("radiogram.xtekct").read_text().replace("Projections=3142", "Projections=5")
-    name = "SNO20160626_R20_00_025Cu_{:04d}.tif"
-    files = {name.format(i + 1): np.full((20, 15), 30000, np.uint16) for i in range(5)}
-    scan = load(save(tmp_path, [], keys="", extra=files | {"a.xtekct": text}))[0]
-    assert scan.projections == pytest.approx(np.log(2))
-    # The file's own voxel size, times the binning.
-    window = scan.vol_geom()["option"]
-    assert window["WindowMaxZ"] == pytest.approx(1000 * 0.013614837863123)
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (lines("old_{}.tif {}", sorted(range(40), key=str)), "not in the order"),
+        (lines("proj_{:04d}.tif {}", [*range(39), 3]), "lists proj_0003 twice"),
+        (lines("proj_{:04d}.tif {}").replace(" 45", ""), "line 6"),
+        (lines("{} {}"), "a heading 'angle'"),
+    ],
+    ids=["order", "twice", "gap", "no heading"],
+)
+def test_lists_of_angles_that_cannot_be_trusted(text, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        load(save(tmp_path, extra={"list.dat": text}), stated={"Angles": tmp_path / "list.dat"})
+
+
+def test_each_text_is_parsed_once(tmp_path, monkeypatch):
+    keys = KEYS.replace("AngleInterval = 9", "Angles = list.dat")
+    np.save(save(tmp_path, [], keys=keys, extra={"list.dat": lines("{1}")}) / "scan.npy", COUNTS)
+    decoded, names = parsing._decoded, []
+    monkeypatch.setattr(parsing, "_decoded", lambda *a: names.append(a[1]) or decoded(*a))
+    assert_reads_as(tmp_path)
+    assert len(names) == len(set(names)) == 2
 
 
 @pytest.mark.parametrize(
