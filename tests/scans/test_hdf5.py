@@ -19,6 +19,8 @@ RAW = counts_of(LOGGED, FLAT, DARK)
 def write(path, datasets):
     with h5py.File(path, "w") as file:
         for name, value in datasets.items():
+            if value is None:
+                continue
             file[name], attributes = value if isinstance(value, tuple) else (value, {})
             for key, text in attributes.items():
                 file[name].attrs[key] = text
@@ -45,6 +47,54 @@ EXCHANGE = {
 def test_data_exchange(changes, tmp_path):
     write(tmp_path / "scan.h5", EXCHANGE | changes)
     assert assert_reads_as(tmp_path, LOGGED, GEOMETRY).unit == "px"
+
+
+ROTATION, FLATS = "process/acquisition/rotation", "process/acquisition/flat_fields"
+BEAMS = FLAT * np.linspace(1, 0.8, 42)[:, None, None]
+OWNERS = {
+    "a number for the dark": {
+        "exchange/data": counts_of(LOGGED, FLAT, 900),
+        "exchange/data_dark": 0 * DARK[None],
+        "process/acquisition/dark_fields/dark_field_value": [900.0],
+    },
+    "a number beside real darks": {"process/acquisition/dark_fields/dark_field_value": [900.0]},
+    "a number for the flat": {
+        "exchange/data": counts_of(LOGGED, 30000, DARK),
+        "exchange/data_white": None,
+        f"{FLATS}/flat_field_value": [30000.0],
+    },
+    "flats at both ends": {
+        "exchange/data": counts_of(LOGGED, BEAMS[1:-1], DARK),
+        "exchange/data_white": BEAMS[[0, 0, -1, -1]],
+        f"{FLATS}/flat_field_mode": [b"Both"],
+    },
+    "flats with angles": {
+        "exchange/data": counts_of(LOGGED, BEAMS[1:-1], DARK),
+        "exchange/data_white": BEAMS[[1, 21, 40]],
+        "exchange/theta_white": [0, 90, 175.5],
+    },
+}
+
+
+@pytest.mark.parametrize("name", OWNERS)
+def test_fields_as_the_beamlines_record_them(name, tmp_path):
+    assert_reads_as(write(tmp_path / "scan.h5", EXCHANGE | OWNERS[name]), LOGGED, GEOMETRY)
+
+
+@pytest.mark.parametrize("theta", [None, np.zeros(40)], ids=["absent", "unfilled"])
+def test_angles_from_their_start_and_step(theta, tmp_path):
+    changes = {f"{ROTATION}/rotation_start": [30.0], f"{ROTATION}/rotation_step": [-4.5]}
+    scan = load(write(tmp_path / "scan.h5", EXCHANGE | changes | {"exchange/theta": theta}))[0]
+    assert np.degrees(scan.proj_geom["ProjectionAngles"]) == pytest.approx(30 - 4.5 * np.arange(40))
+
+
+@pytest.mark.parametrize(
+    "unit", ["\N{GREEK SMALL LETTER MU}m", "\N{MICRO SIGN}m", "um", "Micrometers", "microns"]
+)
+def test_a_micrometre_however_it_is_written(unit, tmp_path):
+    size = {"measurement/instrument/detection_system/objective/resolution": (0.7, {"units": unit})}
+    scan = load(write(tmp_path / "scan.h5", EXCHANGE | size))[0]
+    assert scan.proj_geom["DetectorSpacingX"] == pytest.approx(0.7e-3)
 
 
 def test_keys_amend_what_the_file_says(tmp_path):
@@ -118,7 +168,9 @@ def test_the_measured_nexus_file(external):
     scan, said = load(path := external("k11-18014.nxs"))
     with h5py.File(path) as file:
         frames, kinds = (file[f"entry/instrument/imaging/{n}"][()] for n in ("data", "image_key"))
-    views, flat, dark = frames[kinds == 0], *(frames[kinds == k].mean(axis=0) for k in (1, 2))
+    views, dark = frames[kinds == 0], frames[kinds == 2].mean(axis=0)
+    before, after = (part.mean(axis=0) for part in np.split(frames[kinds == 1], 2))
+    flat = np.linspace(before, after, len(views) + 2)[1:-1]
     expected = -np.log((views - dark) / (flat - dark)).swapaxes(0, 1)
     assert abs(scan.projections - expected).max() < 1e-5
     assert np.degrees(scan.proj_geom["ProjectionAngles"][[0, -1]]) == pytest.approx(
