@@ -69,22 +69,26 @@ def numbers_in_rows(keys: Keys) -> list[float]:
 def _table(path: Path, keys: Keys) -> AngleList | None:
     """None for a plain list."""
     lines = _all_lines(keys)
-    if not (data := [place for place, row in enumerate(lines) if _is_data(row)]):
+    data = [place for place, row in enumerate(lines) if any(map(_IMAGE.search, row.cells))]
+    # A few names may be those of a scan's files, in a comment on a plain list.
+    if 2 * len(data) < len(lines) or len(data) < 2:
+        data = [place for place, row in enumerate(lines) if _is_numbers(row)]
+    if not data:
         return None
     # Other numbers may come before the heading.
     headed = [place for place in data if place and _headings(lines[place - 1], lines[place])]
     rows = lines[(headed or data)[0] : data[-1] + 1]
     headings = _headings(lines[headed[0] - 1], rows[0]) if headed else {}
     named = [place for place, cell in enumerate(rows[0].cells) if _IMAGE.search(cell)][:1]
-    columns = list(headings)
+    columns, width = list(headings), max(len(row.cells) for row in rows[:2])
     if len(columns) != 1:
-        columns = [place for place, cell in enumerate(rows[0].cells) if NUMBER.fullmatch(cell)]
-    if len(columns) != 1 or len(rows[0].cells) == 1:
+        columns = [place for place in range(width) if named and place not in named]
+    if len(columns) != 1 or width == 1:
         return None
     for row in rows:
-        if len(row.cells) != len(rows[0].cells):
+        if len(row.cells) != width:
             raise ValueError(
-                f"{path}, line {row.line}: {row.text[:40]!r} is unlike the lines above"
+                f"{path}, line {row.line}: {row.text[:40]!r} should have {width} columns"
             )
     if named:
         rows = _of_the_views(rows, named[0])
@@ -104,7 +108,7 @@ def _headings(header: Row, row: Row) -> dict[int, str]:
     for cell in header.cells:
         is_unit = bool(cells) and cell.startswith(("(", "["))
         cells.append(f"{cells.pop()} {cell}" if is_unit else cell)
-    if len(cells) != len(row.cells) or _is_data(header):
+    if len(cells) != len(row.cells) or _is_numbers(header):
         return {}
     return {column: cell for column, cell in enumerate(cells) if _HEADING.search(cell)}
 
@@ -120,10 +124,8 @@ def _all_lines(keys: Keys) -> list[Row]:
     return [lines[number] for number in sorted(lines)]
 
 
-def _is_data(row: Row) -> bool:
-    """Numbers, with an image's name at most."""
-    words = [cell for cell in row.cells if not NUMBER.fullmatch(cell)]
-    return len(words) < len(row.cells) and all(map(_IMAGE.search, words))
+def _is_numbers(row: Row) -> bool:
+    return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells) > len(row.cells)
 
 
 def _of_the_views(rows: list[Row], column: int) -> list[Row]:

@@ -252,6 +252,8 @@ ANGLE_LISTS = {
     "Nikon's": "Frames\tProjections\n1\t40\nProjection\tAngle(deg)\tTime(s)\n"
     + lines("{0}\t{1}\t0.5"),
     "radians": "file;Angle (rad);mA\n" + lines("proj_{:04d}.tif;{:.8f};200", step=np.pi / 20),
+    "words too": "file,angle,by\n" + lines("proj_{:04d}.tif,{},someone"),
+    "a comment": "File: proj_0000.tif\n" + lines("{1}"),
     "two columns": "index,angle\n" + lines("{},{}"),
     "decimal commas": "Angle (deg)\n" + lines("{1},0"),
 }
@@ -270,8 +272,9 @@ def test_angles_beside_names_and_in_tables(name, tmp_path):
         (lines("proj_{:04d}.tif {}", [*range(39), 3]), "lists proj_0003 twice"),
         (lines("proj_{:04d}.tif {}").replace(" 45", ""), "line 6"),
         (lines("{} {}"), "a heading 'angle'"),
+        (lines("proj_{:04d}.tif {}").replace(" 0\n", " n/a\n"), "line 1: 'n/a'"),
     ],
-    ids=["order", "twice", "gap", "no heading"],
+    ids=["order", "twice", "gap", "no heading", "no number"],
 )
 def test_lists_of_angles_that_cannot_be_trusted(text, message, tmp_path):
     with pytest.raises(ValueError, match=message):
