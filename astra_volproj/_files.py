@@ -5,6 +5,7 @@ import os
 import shutil
 import stat
 import textwrap
+import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +14,8 @@ from typing import IO, Any
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 SOFTWARE = "astra_volproj"  # marks the TIFFs that are results, so that none is taken for a scan
+
+_umask_lock = threading.Lock()
 
 
 def check_output(path: Path, formats: Sequence[str], inputs: Iterable[Path] = ()) -> None:
@@ -106,12 +109,17 @@ def copy_access(old: Path, new: Path, at_least: int = 0) -> None:
 def as_private_as(path: Path) -> Iterator[None]:
     """New files are closed to those to whom this one is, if it exists."""
     closed = ~path.stat().st_mode & 0o066 if path.exists() else 0
-    usual = os.umask(0o077)
-    os.umask(usual | closed | (closed & 0o044) >> 2)
+    # The mask is the whole process's, and can be read only by setting it.
+    with _umask_lock:
+        usual = os.umask(0o077)
+        mask = usual | closed | (closed & 0o044) >> 2
+        os.umask(mask)
     try:
         yield
     finally:
-        os.umask(usual)
+        if mask != usual:
+            with _umask_lock:
+                os.umask(usual)
 
 
 def _put_in_place(partial: Path, target: Path, other: Path) -> None:
