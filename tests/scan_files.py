@@ -9,7 +9,7 @@ from analytic import as_vectors, turn
 from checks import assert_close
 
 import astra_volproj as avp
-from astra_volproj._compare.phantoms import Ellipsoid, project
+from astra_volproj.phantoms import Ellipsoid, project
 
 KEYS = """DistanceSourceOrigin = 100
 DistanceSourceDetector = 200

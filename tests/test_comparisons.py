@@ -14,7 +14,7 @@ from geometries import circle, small_cone
 from PIL import Image
 
 import astra_volproj as avp
-from astra_volproj._compare import phantoms
+from astra_volproj import phantoms
 
 FOLDER = Path(__file__).parents[1] / "comparisons"
 

@@ -15,8 +15,8 @@ from .._files import FIGURE_FORMATS, add_title, check_output, plain_text, save_f
 from .._geometry.scan import vector_geometry
 from .._messages import say
 from .._pipeline.field import field_of_view
-from .._pipeline.fit_plots import plot_axis, plot_centre, plot_roll
 from .._pipeline.opening import examine, open_scan, say_what_is_used, scan_title
+from .._plots.calibration import plot_axis, plot_centre, plot_roll
 from .._preprocess.reader import ReadOptions
 from .._preprocess.survey import Survey
 from .options import SCAN_HELP, add_device_options, add_scan_options, read_options, scan_path, where

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import phantoms
 from .._fbp.function import fbp
 from .._geometry.fields import Geometry
 from .._geometry.grid import read_grid, volume_geometry
 from .._io.geometry import circular_geometry
 from .._io.source import Reference
 from .._pipeline.loading import MeasuredScan, reference_of
-from . import phantoms
 from .registration import find_motion, moved
 
 NOISE = 0.005  # of the largest line integral

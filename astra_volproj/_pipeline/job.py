@@ -19,6 +19,7 @@ from .._io.volumes import Box, Start, save_volume, volume_file, whole_box
 from .._mbir.function import MbirResult
 from .._mbir.grids import reaches_beyond
 from .._messages import argument, is_printing, say, warn
+from .._plots.preview import Preview
 from .._preprocess.projections import Streamed, load
 from .._preprocess.reader import AUTO_BYTES
 from .._solvers.problem import Problem
@@ -27,7 +28,6 @@ from .algorithms import METHODS, MODELS, Request
 from .checkpointer import Checkpointer
 from .extent import Extent
 from .output import Output
-from .preview import Preview
 
 
 class Place(NamedTuple):

@@ -16,7 +16,7 @@ from common import Table, make_parser, save_images
 from scipy.ndimage import gaussian_filter
 
 import astra_volproj as avp
-from astra_volproj._compare import phantoms
+from astra_volproj import phantoms
 from astra_volproj._compare.cases import Case, measured_case
 from astra_volproj._compare.trials import astra_s_gpu_pair, middle_slice
 from astra_volproj._geometry.grid import read_grid, volume_geometry

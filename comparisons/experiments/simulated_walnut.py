@@ -8,7 +8,7 @@ import astra
 import numpy as np
 import tifffile
 
-from astra_volproj._compare import phantoms
+from astra_volproj import phantoms
 
 SOURCE, DETECTOR, WIDTH, SHIFT = 210.66, 553.74, 112.0, -0.25  # mm
 

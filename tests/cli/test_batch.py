@@ -18,7 +18,8 @@ from scan_files import GEOMETRY, KEYS, save
 
 from astra_volproj._backends import arrays, cpu
 from astra_volproj._cli.main import main
-from astra_volproj._pipeline import checkpointer, preview
+from astra_volproj._pipeline import checkpointer
+from astra_volproj._plots import preview
 
 SIRT = ["reconstruct", "scan", "--algorithm", "sirt", "--device", "cpu", "--iterations"]
 SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]

@@ -10,10 +10,11 @@ from PIL import Image
 from scan_files import save
 
 import astra_volproj as avp
+from astra_volproj import phantoms
 from astra_volproj._backends import cpu
 from astra_volproj._backends.cuda import launch, source
 from astra_volproj._cli.main import main
-from astra_volproj._compare import figure, phantoms, report
+from astra_volproj._compare import figure, report
 from astra_volproj._compare.cases import phantom_case
 from astra_volproj._compare.trials import run_trials
 

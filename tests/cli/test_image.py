@@ -11,12 +11,12 @@ from scan_files import COUNTS, GEOMETRY, KEYS, LOGGED, SHAPES, load, save, views
 
 import astra_volproj as avp
 from astra_volproj._cli.main import main
-from astra_volproj._compare.phantoms import Ellipsoid
 from astra_volproj._fbp import runner
 from astra_volproj._geometry.grid import read_grid, volume_geometry
 from astra_volproj._pipeline import job
-from astra_volproj._pipeline.preview import Preview
+from astra_volproj._plots.preview import Preview
 from astra_volproj._preprocess import reader
+from astra_volproj.phantoms import Ellipsoid
 
 ROD = [Ellipsoid(0.02, (0, 0, 0), (12, 12, 1e4))]
 

@@ -7,13 +7,13 @@ from checks import assert_close
 from geometries import circle, rescaled, tilted, volume, with_vectors
 
 import astra_volproj as avp
-from astra_volproj._compare.phantoms import Ellipsoid, project, sample
 from astra_volproj._fbp.equal import EqualWeights
 from astra_volproj._fbp.filters import ramp
 from astra_volproj._fbp.method import Method
 from astra_volproj._fbp.runner import Runner
 from astra_volproj._geometry.grid import read_grid
 from astra_volproj._geometry.scan import read_scan
+from astra_volproj.phantoms import Ellipsoid, project, sample
 
 VALUE, CENTRE = 0.02, (5, -4, 0)
 UNEVEN = np.sort(circle(150) + 0.4 * np.sin(2 * circle(150)))

@@ -9,7 +9,7 @@ from geometries import shifted, tilted, volume, with_vectors
 from scipy.spatial.transform import Rotation
 
 import astra_volproj as avp
-from astra_volproj._compare import phantoms
+from astra_volproj import phantoms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -8,7 +8,7 @@ from geometries import shifted, volume, with_vectors
 from scipy.optimize import minimize
 
 import astra_volproj as avp
-from astra_volproj._compare import phantoms
+from astra_volproj import phantoms
 from astra_volproj._fbp.arcs import find_arc
 from astra_volproj._fbp.shares import even_borders
 

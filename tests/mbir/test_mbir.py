@@ -11,10 +11,10 @@ from geometries import circle, random_geometry, rescaled, volume
 from scipy.ndimage import gaussian_filter1d
 
 import astra_volproj as avp
+from astra_volproj import phantoms
 from astra_volproj._backends.arrays import Arrays
-from astra_volproj._compare import phantoms
-from astra_volproj._compare.phantoms import Ellipsoid
 from astra_volproj._geometry.scan import read_scan, vector_geometry
+from astra_volproj.phantoms import Ellipsoid
 
 NUT, GRID = phantoms.nut(20, 0.09), volume([40, 40], 1.0)
 LONG = 1e4

@@ -9,7 +9,7 @@ from scan_files import load, views_of
 from scipy.ndimage import gaussian_filter
 
 from astra_volproj._cli.main import main
-from astra_volproj._compare.phantoms import Ellipsoid
+from astra_volproj.phantoms import Ellipsoid
 
 ROWS, COLUMNS = 72, 48
 _random = np.random.default_rng(0)

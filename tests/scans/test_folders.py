@@ -28,7 +28,7 @@ from scan_files import (
 import astra_volproj as avp
 from astra_volproj._cli.main import main
 from astra_volproj._io import parsing
-from astra_volproj._pipeline.preview import Preview
+from astra_volproj._plots.preview import Preview
 
 DEGREES = [str(9 * view) for view in range(40)]
 NO_ANGLES = KEYS.replace("AngleInterval = 9\n", "")

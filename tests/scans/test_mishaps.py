@@ -22,7 +22,7 @@ from scan_files import (
 )
 from scipy.ndimage import gaussian_filter1d
 
-from astra_volproj._compare.phantoms import Ellipsoid
+from astra_volproj.phantoms import Ellipsoid
 
 NOISE = np.random.default_rng(0).poisson(20, LOGGED.shape)
 FIELDS = {"flat.tif": FLAT, "dark.tif": DARK}

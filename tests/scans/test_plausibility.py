@@ -20,8 +20,8 @@ from scan_files import (
     views_of,
 )
 
+from astra_volproj import phantoms
 from astra_volproj._cli.main import main
-from astra_volproj._compare import phantoms
 
 RADIANS = "Angles = " + " ".join(f"{angle:.6f}" for angle in turn(40))
 SHIFTED = counts_of(views_of(astra.geom_postalignment(GEOMETRY, [2.5, 0])))

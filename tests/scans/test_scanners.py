@@ -17,7 +17,7 @@ from scan_files import (
 )
 from scipy.spatial.transform import Rotation
 
-from astra_volproj._compare.phantoms import Ellipsoid
+from astra_volproj.phantoms import Ellipsoid
 
 
 def test_a_cwi_walnut(tmp_path):

@@ -11,7 +11,7 @@ from checks import assert_close
 from geometries import circle
 
 import astra_volproj as avp
-from astra_volproj._compare import phantoms
+from astra_volproj import phantoms
 from astra_volproj._io import parsing
 
 GEOMETRY = astra.create_proj_geom("cone", 0.5, 0.5, 12, 40, circle(24), 60.5, 40.25)

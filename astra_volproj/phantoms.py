@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry.fields import Geometry
-from .._geometry.grid import read_grid
-from .._geometry.scan import read_scan
+from ._geometry.fields import Geometry
+from ._geometry.grid import read_grid
+from ._geometry.scan import read_scan
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Pictures of volumes, geometries and fits. Matplotlib is imported only to draw one."""
