@@ -1,5 +1,20 @@
-"""Exact beam-voxel projectors for ASTRA Toolbox users."""
+"""Exact CT projectors and reconstruction for ASTRA Toolbox users, on the CPU and in CUDA.
 
+It takes ASTRA's geometries and array layouts. After `import astra_volproj as avp`:
+
+    avp.install()                                 # ASTRA's own functions now use it
+    A = avp.VolumeProjector(proj_geom, vol_geom)  # A(x) projects, and A.T(y) back-projects
+    avp.fbp(proj_geom, vol_geom, y)               # a quick image: FBP, or FDK in 3D
+    avp.mbir(proj_geom, vol_geom, y).x            # the best image, with nothing to tune
+    avp.cgls(A, y).x                              # or sirt, sart, nag, tv, fista, mlem
+    avp.reconstruct("scan.h5", "volume.tif")      # from a scanner's files to a volume
+    avp.load_scan("scan.h5")                      # only its line integrals and its geometry
+
+To try things out, `avp.phantoms` has test objects with their exact projections. `avp.plot_geometry`
+draws a scanner, and `avp.plot_result` a reconstruction. Each of these has its own help.
+"""
+
+from . import phantoms
 from ._dropin.switch import install, uninstall
 from ._fbp.function import FBP, fbp
 from ._io.download import download_scan
@@ -10,6 +25,8 @@ from ._operators.stages import Blur, Diagonal, Upsample
 from ._pickles.moved import keep_old_names as _keep_old_names
 from ._pipeline.loading import MeasuredScan, load_scan
 from ._pipeline.reconstruction import Reconstruction, reconstruct
+from ._plots.geometry import plot_geometry
+from ._plots.results import plot_result
 from ._projectors.base import Projector
 from ._projectors.models import JosephProjector, LineProjector, VolumeProjector
 from ._projectors.wrapped import AstraProjector
@@ -48,6 +65,9 @@ __all__ = [
     "mbir",
     "mlem",
     "nag",
+    "phantoms",
+    "plot_geometry",
+    "plot_result",
     "reconstruct",
     "sart",
     "sirt",

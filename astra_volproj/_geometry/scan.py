@@ -73,6 +73,17 @@ def inward_normals(scan: Scan) -> Vectors:
     return -np.sign(dot(normals, scan.beam))[:, None] * normals
 
 
+def detector_points(scan: Scan, view: int, across: Any, up: Any) -> Vectors:
+    """So many columns and rows from the detector's middle. The last axis is x, y and z."""
+    across, up = (part[..., None] for part in np.broadcast_arrays(across, up))
+    along = across * scan.u[view]
+    if scan.radius is not None:
+        radius, width = scan.radius[view], np.linalg.norm(scan.u[view])
+        angle, inward = across * width / radius, inward_normals(scan)[view]
+        along = radius * (np.sin(angle) * scan.u[view] / width + (1 - np.cos(angle)) * inward)
+    return np.asarray(scan.centre[view] + along + up * scan.v[view])
+
+
 def least_sine(a: Vectors, b: Vectors) -> NDArray[np.float64]:
     """The sine of the angle between vectors: the least along the first axis."""
     cross = np.cross(a, b)

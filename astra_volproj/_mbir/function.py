@@ -26,15 +26,26 @@ from .solver import Mbir
 
 
 @public
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MbirResult(Result):
-    """A `Result`, with what `mbir` chose."""
+    """A `Result`, with the settings that `mbir` chose.
+
+    Attributes:
+        lam: The weight of total variation.
+        blur: The detector's blur, in detector pixels.
+        supersample: How many times finer its own grid was, along each axis.
+        padding: The voxels that it added before and after the grid, along each axis.
+        summary: All of that in words, with what it had to assume.
+    """
 
     lam: float
     blur: float
     supersample: tuple[int, ...]
-    padding: tuple[tuple[int, int], ...]  # the cells before and after the grid, along each axis
+    padding: tuple[tuple[int, int], ...]
     summary: str
+
+    def _facts(self) -> list[str]:
+        return [*super()._facts(), f"lam {self.lam:.2g}", f"blur {self.blur:.2g}"]
 
 
 def mbir(
@@ -56,26 +67,28 @@ def mbir(
     callback: Callback | None = None,
     progress: bool | None = None,
 ) -> MbirResult:
-    """Model-based iterative reconstruction: the best image that this package can make.
+    """Model-based iterative reconstruction (MBIR): the best image that this package can make.
 
-    It is total variation on a model of the scanner, with its settings chosen on held-out views.
+    It solves with total variation on a finer grid than yours, and on a model of the scanner. It
+    chooses its settings by how well they predict views that it holds out.
 
     Args:
         proj_geom: An ASTRA projection geometry of any type.
         vol_geom: The grid of the result. The object may reach beyond it.
         y: Line integrals, as an array or an ASTRA data id.
-        iterations: Of the final reconstruction.
-        lam: The weight of total variation. It has no unit, and is not the `lam` of `tv`.
-        blur: The detector's Gaussian blur, as a standard deviation in pixels.
-        supersample: How many cells it cuts each of the grid's into: along all axes, or along each.
-        exposure: The share of the step between views that the scanner moves while it measures:
-            1 for a fly scan. Each view's geometry is that of its middle.
+        iterations: The number of iterations of the final reconstruction.
+        lam: The weight of total variation. It has no unit, and it is not the `lam` of `tv`.
+        blur: The detector's Gaussian blur, as a standard deviation in detector pixels.
+        supersample: How many times finer its own grid is: one number, or one for each axis.
+        exposure: The share of the step between two views that the scanner moves while it measures
+            one. It is 1 for a fly scan. Each view's geometry must be that of the middle of its
+            exposure, and the views must be in the order in which they were taken.
         weights: As for `sirt`.
         lower: A lower bound on the volume, or None.
         x0: As for `sirt`.
         device: As for `VolumeProjector`.
         threads: As for `VolumeProjector`.
-        client: A `distributed.Client` to work on. The result is then a Dask array.
+        client: A `distributed.Client`, to work on its cluster. The result is then a Dask array.
         callback: As for `sirt`. It gets the image on `vol_geom`.
         progress: As for `sirt`. With the bar comes a line that says what was chosen.
     """

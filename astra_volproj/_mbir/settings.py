@@ -67,7 +67,7 @@ class MbirSettings:
             parts.append(f"{self.motion.sub_views} sub-views model the motion")
         if self.grids.is_too_small:
             cells = " x ".join(map(str, (self.grids.coarse or self.grids.fine).counts))
-            parts.append(f"the object reaches beyond the grid, which is padded to {cells} cells")
+            parts.append(f"the object reaches beyond the grid, which is padded to {cells} voxels")
         if any(self.grids.cut_edges):
             parts.append("the detector cuts the object off, so grey values rest on a guess")
         return "; ".join([*parts, *self.notes])

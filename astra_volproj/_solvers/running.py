@@ -26,17 +26,33 @@ Callback = Callable[[int, Any], object]
 
 
 @public
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The last iterate, and the norm of y - A x after each iteration."""
+    """What a solver returns. `plot_result` draws it.
+
+    Attributes:
+        x: The reconstructed volume, as the same kind of array as the data.
+        residuals: The norm of y - A x after each iteration. With weights, it is the weighted norm.
+        converged: Whether the method's own stopping rule ended the run.
+    """
 
     x: Any
     residuals: NDArray[np.float64]
-    converged: bool = False  # whether the method's own rule ended the run
+    converged: bool = False
 
     @property
     def iterations(self) -> int:
+        """How many iterations ran."""
         return len(self.residuals)
+
+    def __repr__(self) -> str:
+        shape = tuple(np.shape(self.x))
+        return f"<{type(self).__name__} {shape}: {', '.join(self._facts())}>"
+
+    def _facts(self) -> list[str]:
+        count = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
+        residual = [f"residual {last:.4g}" for last in self.residuals[-1:]]
+        return [count, *residual, *["converged"] * self.converged]
 
 
 class SolverRun:
