@@ -40,20 +40,26 @@ _PIECES_PER_SUM = 4
 
 
 class DistributedProjector(Projector):
-    """`VolumeProjector` on a cluster. Results are Dask arrays that stay on the workers.
+    """`VolumeProjector` on a Dask cluster. Its results are Dask arrays that stay on the workers.
 
-    Inputs may also be NumPy arrays, Zarr arrays or the paths of those; `out` is a Zarr path.
+    Inputs may also be NumPy arrays, Zarr arrays or the paths of Zarr arrays, and `out` is such a
+    path. It takes no batches, and it has no matrix.
 
     Args:
         proj_geom: As for `VolumeProjector`.
         vol_geom: As for `VolumeProjector`.
         client: A `distributed.Client`.
         weighting: As for `VolumeProjector`.
-        device: What each worker uses; by default its GPU if it has one.
-        threads: CPU threads for each task. A worker runs one task per thread of its own.
-        chunk_bytes: The size of a float32 chunk; by default it follows the workers' memory limits.
-        scratch: A folder that all workers see, where solvers save their state now and then. By
-            default it is the current one, or for a cluster on this machine the temporary one.
+        device: What each worker uses. By default that is its GPU, if it has one.
+        threads: The CPU threads for each task. A worker runs one task per thread of its own.
+        chunk_bytes: The size of a float32 chunk. By default it follows the workers' memory limits.
+        scratch: A folder that all workers see, where solvers save their state now and then. The
+            default is the current folder, or the temporary one for a cluster on this machine.
+
+    Attributes:
+        vol_chunks: The Dask chunks of its volumes, which are slabs.
+        proj_chunks: The Dask chunks of its projections, which are bands of rows and blocks of
+            views.
     """
 
     _nonnegative = True

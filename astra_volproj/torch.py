@@ -59,7 +59,7 @@ class TorchProjector(torch.nn.Module):
 
 
 class TorchFBP(torch.nn.Module):
-    """`astra_volproj.fbp` for tensors, with any leading batch axes. It takes that one's options.
+    """`astra_volproj.fbp` for tensors, with the same options. Leading axes are a batch.
 
     It can be differentiated any number of times. Like PyTorch's own layers, it passes NaN on.
     """

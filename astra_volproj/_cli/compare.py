@@ -43,17 +43,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("comparison.png"),
         metavar="FIGURE",
-        help="default: %(default)s",
+        help="the picture to save (default: %(default)s)",
     )
     usual = ", ".join(f"{solver} {count}" for solver, count in ITERATIONS.items())
     usual += f", MBIR {model_based.ITERATIONS}"
-    parser.add_argument("--iterations", type=int, metavar="N", help=f"default: {usual}")
+    parser.add_argument(
+        "--iterations", type=int, metavar="N", help=f"iterations of every solver (default: {usual})"
+    )
     parser.add_argument(
         "--rays",
         type=int,
         default=1,
         metavar="N",
-        help="of the line model, per pixel edge (default: 1)",
+        help="the line model's rays along a pixel's edge (default: 1)",
     )
     parser.add_argument(
         "--lam", type=float, default=1e-4, help="NAG's Tikhonov weight (default: %(default)s)"

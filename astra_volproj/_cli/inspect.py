@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("inspection.png"),
         metavar="FIGURE",
-        help="default: %(default)s",
+        help="the picture to save (default: %(default)s)",
     )
     add_device_options(parser)
     add_scan_options(parser)

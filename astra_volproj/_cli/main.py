@@ -39,7 +39,8 @@ def _allow_any_text() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The program's, and each command's by its name."""
     parser = argparse.ArgumentParser(
         "astra-volproj", description="Exact beam-voxel CT projectors for ASTRA users."
     )
@@ -51,6 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
+    return parser, commands.choices
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser, _ = make_parsers()
     arguments = parser.parse_args(_spelt_out(list(sys.argv[1:] if argv is None else argv)))
     # A script must find things as Python has them.
     if is_ours := arguments.execute is not run.execute:

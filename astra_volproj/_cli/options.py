@@ -33,7 +33,9 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help=f"SCAN names a public set to fetch: {', '.join(DATA_SETS)}",
     )
-    scan.add_argument("--geometry", type=Path, metavar="FILE", help="for images or an array")
+    scan.add_argument(
+        "--geometry", type=Path, metavar="FILE", help="the geometry file for images or an array"
+    )
     scan.add_argument(
         "--set",
         type=_key_and_value,
@@ -42,32 +44,44 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="a key of the geometry file, which overrules the files: RotationDirection=clockwise",
     )
-    scan.add_argument("--angles", type=Path, metavar="FILE", help="in degrees, one a line")
+    scan.add_argument(
+        "--angles", type=Path, metavar="FILE", help="a list of the angles, in degrees"
+    )
     scan.add_argument(
         "--bin", type=int, metavar="N", help="merge N x N pixels (default: to fit 1 GB)"
     )
     scan.add_argument(
-        "--rows", type=_range, default=slice(None), metavar="A:B", help="crop, in stored pixels"
+        "--rows",
+        type=_range,
+        default=slice(None),
+        metavar="A:B",
+        help="keep only these stored rows",
     )
-    scan.add_argument("--columns", type=_range, default=slice(None), metavar="A:B", help="likewise")
+    scan.add_argument(
+        "--columns",
+        type=_range,
+        default=slice(None),
+        metavar="A:B",
+        help="keep only these stored columns",
+    )
     scan.add_argument("--views", type=_range, metavar="A:B:STEP", help="the views to use")
     scan.add_argument(
         "--centre",
         "--center",
         type=_number_or_auto,
         metavar="SHIFT",
-        help="of the detector in stored pixels, or auto",
+        help="the detector's shift in stored pixels, or auto to estimate it",
     )
     scan.add_argument(
         "--roll",
         type=_number_or_auto,
         metavar="DEGREES",
-        help="of the detector in its own plane, or auto",
+        help="the detector's turn in its own plane, or auto to estimate it",
     )
     scan.add_argument(
         "--flat", type=_field, help="the open beam: an image, a stack, a folder or a number"
     )
-    scan.add_argument("--dark", type=_field, help="the counts without a beam, likewise")
+    scan.add_argument("--dark", type=_field, help="the counts without a beam, in the same forms")
     scan.add_argument(
         "--rings",
         type=int,
@@ -87,13 +101,13 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
 
 def add_grid_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     grid = parser.add_argument_group(
-        "the grid (default: the field of view, in cells as large as a pixel at the axis)"
+        "the grid (default: the field of view, in voxels as large as a pixel at the axis)"
     )
-    grid.add_argument("--size", type=int, metavar="N", help="cells along x and y")
+    grid.add_argument("--size", type=int, metavar="N", help="voxels along x and y")
     grid.add_argument(
-        "--voxel", type=float, metavar="SIZE", help="a cell's edge, in the scan's unit"
+        "--voxel", type=float, metavar="SIZE", help="a voxel's edge, in the scan's unit"
     )
-    grid.add_argument("--slices", type=int, metavar="N", help="cells along z")
+    grid.add_argument("--slices", type=int, metavar="N", help="voxels along z")
     return grid
 
 

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="OUT",
-        help=".npy or .tif; with --scheduler, also .zarr",
+        help="the volume to save: .npy or .tif, or with --scheduler also .zarr",
     )
     parser.add_argument(
         "--algorithm",
@@ -40,8 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["fbp", "fdk", *SOLVERS],
         help="default: fbp if the scan suits it, else cgls",
     )
-    parser.add_argument("--model", choices=list(MODELS), default="volume", help="default: volume")
-    parser.add_argument("--filter", choices=list(WINDOWS), help="of fbp (default: ram-lak)")
+    parser.add_argument(
+        "--model",
+        choices=list(MODELS),
+        default="volume",
+        help="a solver's projector (default: volume)",
+    )
+    parser.add_argument("--filter", choices=list(WINDOWS), help="fbp's filter (default: ram-lak)")
     parser.add_argument(
         "--start", type=Path, metavar="FILE", help="go on from an earlier or interrupted result"
     )

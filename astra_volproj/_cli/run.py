@@ -32,13 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--back-projection",
         choices=BACK_PROJECTIONS,
         default="transpose",
-        help="the true transpose (default), or with the weights of ASTRA's CUDA types",
+        help="back-project with the true transpose (default), or with the weights of ASTRA's CUDA",
     )
     parser.add_argument(
         "--fbp-weights",
         choices=FBP_WEIGHTS,
         default="astra",
-        help="equal ones as in ASTRA (default), or those of astra_volproj.fbp",
+        help="weight FBP's views alike as ASTRA does (default), or as astra_volproj.fbp does",
     )
     add_device_options(parser)
     parser.add_argument(
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "command",
         nargs=argparse.REMAINDER,
         metavar="SCRIPT [ARGUMENT ...]",
-        help="or a command, such as pytest or jupyter lab",
+        help="a script, or a command such as pytest or jupyter lab",
     )
 
 

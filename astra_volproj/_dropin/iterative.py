@@ -136,7 +136,7 @@ class Iterative(Algorithm):
             if (infinite := y == sign * np.inf).any():
                 warnings.warn(
                     "the projection data hold infinite values: repair or mask them. As in ASTRA, "
-                    "the cells on their rays go to the bound",
+                    "the voxels on their rays go to the bound",
                     stacklevel=outside_level(),
                 )
                 y = xp.where(infinite, np.float32(sign * large), y)

@@ -47,21 +47,22 @@ def install(
     back_projection: str = "transpose",
     fbp_weights: str = "astra",
 ) -> Installation:
-    """Make ASTRA's Python interface use the exact projector, until `uninstall`.
+    """Make ASTRA's Python interface use the exact projector, until `uninstall` is called.
 
-    `with avp.install(): ...` does so for the length of the block. Python processes that are
-    started meanwhile get it too.
+    `with avp.install(): ...` does so for the length of the block. Python processes that are started
+    meanwhile get it too. It may be called more than once, and from any thread.
 
     Args:
-        replace: True for every projector type and algorithm. False leaves ASTRA's own alone, and
-            only adds the projector type "volume"; without a GPU, ASTRA's CUDA types then run on
+        replace: True replaces every projector type and algorithm. False leaves ASTRA's own alone,
+            and only adds the projector type "volume". Without a GPU, ASTRA's CUDA types then run on
             `JosephProjector`.
         device: As for `VolumeProjector`.
         threads: As for `VolumeProjector`.
-        back_projection: For those that a script asks of ASTRA's CUDA types. "transpose" is the true
-            one. "astra" has ASTRA's weights, which an FDK that is built on it expects.
-        fbp_weights: For FBP and FDK. "astra" weighs all views alike, as ASTRA does. "auto" does
-            what `fbp` does about gaps, short scans, helices and the detector's edges.
+        back_projection: What a script gets when it back-projects with one of ASTRA's CUDA types.
+            "transpose" is the true transpose. "astra" has ASTRA's weights, which a script's own FDK
+            may expect.
+        fbp_weights: "astra" makes FBP and FDK weight all views alike, as ASTRA does. "auto" makes
+            them allow for gaps, short scans, helices and truncation, as `fbp` does.
     """
     require_supported_astra()
     choose_backend("cpu" if device == "auto" else device, threads)

@@ -32,7 +32,7 @@ def measured_weights(scan: Scan, short_scan: bool | None = None) -> Weights:
             raise UnsuitableScanError(need)
         warnings.warn(
             "the scan moves along its axis, but not as a helix. It is taken for a circle, so only "
-            "cells that the rows see in all views are right",
+            "voxels that the rows see in all views are right",
             stacklevel=outside_level(),
         )
     return CircleWeights(detector, short_scan)

@@ -37,21 +37,30 @@ def fbp(
     threads: int | None = None,
     out: Any = None,
 ) -> Any:
-    """Filtered back projection, or FDK in 3D, in attenuation per unit length.
+    """Filtered back projection (FBP). On a cone beam it is the Feldkamp-Davis-Kress method (FDK).
+
+    It returns attenuation per unit length. Each voxel gets the mean of the filtered data over its
+    volume, so voxels need not be cubes. A NaN or an infinity in the data is an error if some voxel
+    depends on it, and is ignored otherwise.
 
     Args:
-        proj_geom: Any geometry on a circle or a helix. Angles may be uneven and have gaps, and the
+        proj_geom: Any geometry on a circle or a helix. The angles may be uneven and have gaps. The
             detector may be displaced, tilted or cylindrical.
         vol_geom: An ASTRA volume geometry.
-        y: Line integrals, or a batch of them: an array, an ASTRA data id, or a memory map, HDF5 or
-            Zarr array of any size.
-        filter: "ram-lak", "shepp-logan", "cosine", "hamming" or "hann".
+        y: Line integrals, or a batch of them. They may be an array, an ASTRA data id, or a memory
+            map, HDF5 or Zarr array of any size.
+        filter: "ram-lak", "shepp-logan", "cosine", "hamming" or "hann", from the sharpest to the
+            smoothest.
         cutoff: The highest frequency to keep, as a share of the Nyquist frequency.
-        short_scan: Whether to apply Parker's weights; by default, if the circle has gaps.
-        extend: Whether data go on beyond the detector's edges. If not, they are zero there.
+        short_scan: By default the redundancy weights follow from the angles. True applies Parker's
+            weights even to a full circle, and False never does. It is for fan and cone beams on a
+            circle.
+        extend: Whether to continue truncated data beyond the detector's edges. With False they are
+            taken as zero there.
         device: As for `VolumeProjector`.
         threads: As for `VolumeProjector`.
-        out: Where to write the volume; of any kind that `y` may be. It is returned.
+        out: Where to write the volume, which may be any of the kinds that `y` may be. It is
+            returned.
     """
     method, response = prepare(proj_geom, vol_geom, filter, cutoff, short_scan, extend)
     return Runner(method, device, threads)(y, response, out)
@@ -59,7 +68,7 @@ def fbp(
 
 @public
 class FBP(Operator):
-    """`fbp` as an operator from projections to a volume. It takes that one's options.
+    """`fbp` as an operator from projections to a volume, with the same options.
 
     It keeps its set-up from call to call, and its transpose is exact.
     """

@@ -29,10 +29,15 @@ DATA_SETS: dict[str, tuple[int, dict[str, str | None]]] = {
 
 
 def download_scan(name: str, cache: str | os.PathLike[str] | None = None) -> Path:
-    """Fetch "walnut2d", "htc2022" or "walnut3d" unless it is cached, and return its folder.
+    """Fetch a public scan from Zenodo, unless it is cached already, and return its folder.
 
-    The cache is the folder `cache`, or ASTRA_VOLPROJ_CACHE, or the user's cache folder.
-    ASTRA_VOLPROJ_MIRROR names a server to use instead of Zenodo.
+    It checks the checksums that are known. The variable `ASTRA_VOLPROJ_MIRROR` names a server to
+    use in place of Zenodo.
+
+    Args:
+        name: "walnut2d", "htc2022" or "walnut3d".
+        cache: The folder to keep scans in. The default is the variable `ASTRA_VOLPROJ_CACHE`, or
+            else the user's cache folder.
     """
     import pooch
 

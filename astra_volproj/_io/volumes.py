@@ -35,7 +35,7 @@ class Start(NamedTuple):
 def check_fits_format(path: Path, shape: tuple[int, ...]) -> None:
     if path.suffix.casefold() in _TIFF and 4 * math.prod(shape[-2:]) > _MOST_TIFF_BYTES:
         raise ValueError(
-            f"cannot write {path}: a slice of {shape[-2]} x {shape[-1]} cells is over TIFF's "
+            f"cannot write {path}: a slice of {shape[-2]} x {shape[-1]} voxels is over TIFF's "
             f"4 GB. Name a .npy, or take a smaller {argument('size')}"
         )
 

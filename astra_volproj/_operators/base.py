@@ -28,19 +28,27 @@ SpaceLike = Space | Sequence[int] | int
 
 @public
 class Operator:
-    """A linear map from the arrays of its `domain` to those of its `range`, and its transpose.
+    """A linear map and its transpose. Every solver takes any operator.
 
-    Make one from two functions, or subclass it and define `forward(self, x)` and
-    `backward(self, y)`. Each takes one array, which is its own to change, and returns one.
+    `A(x)` and `A @ x` apply it, and `A.T(y)` applies its transpose. `B @ A`, `A + B`, `A - B`, `2 *
+    A` and `A / 2` are operators too.
+
+    To make your own, give two functions and two spaces. Or write a subclass that sets `domain` and
+    `range`, and defines `forward(self, x)` and `backward(self, y)`. Each function gets a copy of
+    one array, and returns one array.
 
     Args:
-        forward: The map.
-        backward: Its transpose.
-        domain: A `Space`, such as another operator's, or a shape.
-        range: Likewise.
-        subset: A function from an array of view numbers to the operator of those views. Without
-            it, a subset costs as much as the whole.
-        batched: Whether the functions take any leading axes as a batch.
+        forward: The function that applies the map.
+        backward: The function that applies its transpose.
+        domain: The space of the input: a `Space`, such as another operator's, or a shape.
+        range: The space of the output.
+        subset: A function from an array of view numbers to the operator for those views. Without
+            it, a subset computes all views and drops some, which makes SART slow.
+        batched: If true, the functions get a whole batch at once, along leading axes.
+
+    Attributes:
+        domain: The `Space` of its input.
+        range: The `Space` of its output.
     """
 
     domain: Space
@@ -87,11 +95,17 @@ class Operator:
                 cls._is_unchecked = True
 
     def forward(self, x: Any, out: Any = None) -> Any:
-        """Apply it to an array, or to a batch along leading axes. Returns `out` if it is given."""
+        """Apply the operator.
+
+        Args:
+            x: An array with any strides, or an ASTRA data id. Leading axes are a batch.
+            out: An array or a data id to write the result into, which is then returned. Bad
+                arguments leave it untouched. Ctrl-C leaves it partly written.
+        """
         return self._apply(x, out, backward=False)
 
     def backward(self, y: Any, out: Any = None) -> Any:
-        """Apply the transpose, likewise."""
+        """Apply the transpose. It takes its arguments as `forward` does."""
         return self._apply(y, out, backward=True)
 
     def __call__(self, x: Any, out: Any = None) -> Any:
@@ -99,6 +113,7 @@ class Operator:
 
     @property
     def T(self) -> "Operator":  # noqa: N802
+        """The transpose, as an operator."""
         return algebra.Transpose(self)
 
     def __matmul__(self, other: Any) -> Any:
@@ -134,16 +149,16 @@ class Operator:
 
     @Derived
     def vol_shape(self) -> Shape:
-        """The domain's shape, unless only the range is a volume."""
+        """The shape of its volume: its domain's, or its range's for an operator such as `FBP`."""
         return self._volume_and_projections()[0].shape
 
     @Derived
     def proj_shape(self) -> Shape:
-        """The other shape."""
+        """The shape of its projections."""
         return self._volume_and_projections()[1].shape
 
     def norm(self) -> float:
-        """The largest singular value, from at most 15 applications each way. It is found once."""
+        """The largest singular value. It is computed once, in at most 15 Lanczos steps."""
         if self._norm is None:
             self._norm = probing.find_norm(sized(self))
         return self._norm.value
@@ -161,13 +176,21 @@ class Operator:
         return part
 
     def matrix(self, views: Views | None = None, dtype: DTypeLike = np.float64) -> "csr_matrix":
-        """The weights in CSR form, such that `matrix @ x.ravel()` is `forward(x).ravel()`."""
+        """The weights as a SciPy CSR matrix, such that `matrix @ x.ravel()` is `A(x).ravel()`.
+
+        It refuses a matrix that would not fit in memory. `FBP`, the cluster's projector and your
+        own operators have no matrix.
+
+        Args:
+            views: The views to include, as for `subset`. By default it has all.
+            dtype: The type of the weights.
+        """
         if np.dtype(dtype) not in (np.float32, np.float64):
             raise TypeError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
         return (sized(self) if views is None else self.subset(views))._matrix(np.dtype(dtype))
 
     def linear_operator(self, dtype: DTypeLike = np.float32) -> "LinearOperator":
-        """A SciPy view of the operator, on flat host vectors."""
+        """A SciPy `LinearOperator` that applies it to flat NumPy vectors."""
         from scipy.sparse.linalg import LinearOperator
 
         domain, range = spaces_of(whole := sized(self))

@@ -29,10 +29,10 @@ AXES = {
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Space:
-    """The arrays of one shape.
+    """The shape and the spacing of the arrays that an operator takes or gives.
 
     Args:
-        shape: Of one array. If it has views, they are along its last axis but one.
+        shape: The shape of one array. If it has views, they lie along its last axis but one.
         spacing: The distance between neighbours along each axis. By default all are equal.
     """
 

@@ -78,11 +78,14 @@ class Stage(Operator):
 
 @public
 class Diagonal(Stage):
-    """A factor for each element: each pixel after a projector, or each cell before it.
+    """Multiplies each element by a factor of its own.
+
+    In `Diagonal(w) @ A` the elements are detector pixels, and in `A @ Diagonal(w)` they are voxels.
 
     Args:
-        factors: An array, which is broadcast to the space. It is copied.
-        domain: A `Space` or a shape. By default it is that of its neighbour in a product.
+        factors: An array, which is copied, and is broadcast to the space.
+        domain: A `Space` or a shape. By default it comes from the neighbour in a product. With
+            neither, the whole of an array is taken as one item, and not as a batch.
     """
 
     def __init__(self, factors: Any, domain: SpaceLike | None = None) -> None:
@@ -139,9 +142,9 @@ class Diagonal(Stage):
 
 @public
 class Blur(Stage):
-    """A Gaussian blur within each view; or, of a volume, along all its axes.
+    """A Gaussian blur: of each view in `Blur(s) @ A`, and of the volume in `A @ Blur(s)`.
 
-    It is SciPy's `gaussian_filter`, which mirrors the data at their edges.
+    It equals SciPy's `gaussian_filter`, which mirrors the data at their edges.
 
     Args:
         sigma: The standard deviation in pixels: one number, or those for (rows, columns).
@@ -190,11 +193,11 @@ class Blur(Stage):
 
 @public
 class Upsample(Stage):
-    """Gives each cell's value to the smaller cells within it. Its transpose sums those.
+    """Gives each voxel's value to the smaller voxels within it. Its transpose sums those.
 
     Args:
-        factor: How many small cells span a large one: one number, or one for each axis.
-        domain: The space of the large cells; by default, as for `Diagonal`.
+        factor: How many small voxels span a large one: one number, or one for each axis.
+        domain: The space of the large voxels. Its default is as for `Diagonal`.
     """
 
     def __init__(self, factor: int | Sequence[int], domain: SpaceLike | None = None) -> None:

@@ -78,7 +78,7 @@ class Job:
         if not (self._large_volume and self._output):
             return self._finish(run())
         shape, quiet = extent.grid.shape, True if self._reader.options.progress is False else None
-        bar = tqdm(desc="FBP", total=math.prod(shape), unit="cell", unit_scale=True, disable=quiet)
+        bar = tqdm(desc="FBP", total=math.prod(shape), unit="voxel", unit_scale=True, disable=quiet)
 
         def see(box: Box, cells: Any) -> None:
             self.preview.take(box, extent.mask(box, cells))
@@ -128,7 +128,7 @@ class Job:
         if HOST.all_finite(y) and reaches_beyond(scan, grid, Problem(A, HOST, y)):
             warn(
                 f"the object reaches beyond the grid, so {self.algorithm} will pile the rest of it "
-                "into the outermost cells, and grey values may be far off. Use "
+                "into the outermost voxels, and grey values may be far off. Use "
                 f"{argument('algorithm', 'mbir')}, which pads the grid, or a larger "
                 f"{argument('size')} or {argument('slices')}"
             )

@@ -21,19 +21,32 @@ from .opening import examine, open_scan, say_what_is_used
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class MeasuredScan:
-    """Line integrals in ASTRA's layout, and what is known about them."""
+    """What `load_scan` returns: line integrals, and what is known about them.
+
+    Attributes:
+        projections: The line integrals, in ASTRA's layout.
+        proj_geom: Their ASTRA geometry, with the centre and the roll in it.
+        unit: The unit of length. It is empty if the files name none.
+        centre: The detector's shift in stored pixels, as for `astra.geom_postalignment`.
+        binning: How many stored pixels were merged along each side.
+        credit: The authors of a public data set.
+        roll: The detector's turn in its own plane, in degrees.
+        views: The numbers of the views that were kept. It is None in a pickle of an earlier
+            release.
+        notes: Everything that was read, assumed and found, a line each.
+    """
 
     projections: NDArray[np.float32]
     proj_geom: dict[str, Any]
-    unit: str  # of length; empty if the files name none
-    centre: float  # in stored pixels, as for astra.geom_postalignment
+    unit: str
+    centre: float
     binning: int
     credit: str
     _reference: Reference | None
     _field_of_view: FieldOfView
-    roll: float = 0.0  # of the detector, in degrees
-    views: NDArray[np.intp] | None = None  # the files' views that it has; old pickles lack them
-    notes: tuple[str, ...] = ()  # all that was read, assumed and found, a line each
+    roll: float = 0.0
+    views: NDArray[np.intp] | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<MeasuredScan {self.proj_geom['type']} {self.projections.shape}>"
@@ -41,8 +54,13 @@ class MeasuredScan:
     def vol_geom(
         self, size: int | None = None, voxel: float | None = None, slices: int | None = None
     ) -> dict[str, Any]:
-        """A grid of `size` by `size` cubic cells of edge `voxel`. What is not given follows from
-        the field of view, and from the size of a pixel as seen from the axis."""
+        """An ASTRA volume geometry of cubic voxels. By default it covers the field of view.
+
+        Args:
+            size: The number of voxels along x and y.
+            voxel: A voxel's edge. By default it is as large as a detector pixel, seen at the axis.
+            slices: The number of voxels along z.
+        """
         return self._field_of_view.vol_geom(size, voxel, slices)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,23 +97,29 @@ def load_scan(
     hardening: float = 0.0,
     progress: bool | None = None,
 ) -> MeasuredScan:
-    """Read a scan, one view at a time, and warn where its data contradict its description.
+    """Read a measured scan as line integrals, and warn where its data contradict its description.
 
     Args:
         path: A folder or zip of images, a file of a known format, or a folder with such a file.
-        geometry: The geometry file of images or an array, if it is not found beside them.
-        binning: Pixels to merge along each side. "auto" is the least that keeps the result in 1 GB.
-        crop: Slices of the stored rows and columns to keep.
-        views: The views to keep; by default all, but for a last one that repeats the first.
-        centre: The detector's shift in stored pixels, as for `astra.geom_postalignment`, or
-            "auto" to estimate it. By default what the files say, or else a clear estimate.
-        roll: The detector's turn in its own plane, in degrees, or "auto". The default is likewise.
-        flat: The open beam's counts: a number, an image or a stack, or a file or folder of those.
-        dark: The counts without a beam, likewise.
+        geometry: The geometry file for images or an array, if it does not lie beside them.
+        binning: How many detector pixels to merge along each side. "auto" is the smallest number
+            that keeps the result within 1 GB.
+        crop: Two slices, of the stored rows and columns to keep.
+        views: The views to keep. By default all are kept, but for a last one that repeats the
+            first.
+        centre: The detector's shift in stored pixels, as for `astra.geom_postalignment`, or "auto"
+            to estimate it. By default the files' value is used, or else a clear estimate.
+        roll: The detector's turn in its own plane, in degrees, or "auto". Its default is found as
+            the centre's is.
+        flat: The counts of the open beam: a number, an image, a stack, or a file or folder of
+            those.
+        dark: The counts without a beam, in any of the same forms.
         stated: Keys of the geometry file, which overrule what the scan's files say.
-        rings: Removes rings that are narrower than half so many binned pixels.
-        hardening: Corrects beam hardening: a line integral p becomes p + hardening * p ** 2.
-        progress: Whether to show a progress bar; by default, on a terminal after two seconds.
+        rings: Removes rings that are narrower than half this many binned pixels, and broader ones
+            that have sharp edges. 11 suits most scans.
+        hardening: Corrects beam hardening: each line integral p becomes p + hardening · p².
+        progress: Whether to show a progress bar. By default one appears on a terminal, after two
+            seconds.
     """
     options = ReadOptions(
         geometry, stated, binning, crop, views, centre, roll, flat, dark, rings, hardening, progress

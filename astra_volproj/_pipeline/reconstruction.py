@@ -27,16 +27,27 @@ _READ_OPTIONS = [field.name for field in fields(ReadOptions)]
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction:
-    """A volume in attenuation per unit length, and how it was made."""
+    """What `reconstruct` returns: a volume, and how it was made. `plot_result` draws it.
+
+    Attributes:
+        x: The volume, in attenuation per unit length.
+        vol_geom: Its ASTRA geometry.
+        proj_geom: The ASTRA geometry of the views and detector pixels that were used.
+        unit: The unit of length. It is empty if the files name none.
+        algorithm: The name of the algorithm that ran.
+        centre: The detector's shift, in stored pixels.
+        roll: The detector's turn in its own plane, in degrees.
+        notes: Everything that was read, assumed and found, a line each.
+    """
 
     x: Any
     vol_geom: dict[str, Any]
-    proj_geom: dict[str, Any]  # of the views and pixels that were used
-    unit: str  # of length; empty if the files name none
+    proj_geom: dict[str, Any]
+    unit: str
     algorithm: str
-    centre: float  # in stored pixels
-    roll: float  # in degrees
-    notes: tuple[str, ...]  # all that was read, assumed and found, a line each
+    centre: float
+    roll: float
+    notes: tuple[str, ...]
 
     def __repr__(self) -> str:
         return f"<Reconstruction {self.algorithm} {tuple(self.x.shape)}>"
@@ -65,28 +76,33 @@ def reconstruct(
 ) -> Reconstruction:
     """Read, check, calibrate and reconstruct a measured scan of any size.
 
+    It is the command `astra-volproj reconstruct` as a function.
+
     Args:
         path: The scan, as for `load_scan`.
         output: A .npy or .tif to save the volume in, or with a client also a .zarr. A preview is
             saved beside it, and so is a solver's iterate if the run is cut short.
-        algorithm: "fbp", "mbir", or a solver's name. By default "fbp" if the scan suits it, and
-            else "cgls".
+        algorithm: "fbp", "mbir", or a solver's name. The default is "fbp" if the scan suits it, and
+            "cgls" otherwise.
         model: The solver's projector: "volume", "line" or "joseph".
         size: The number of voxels along x and y. By default they cover the field of view.
-        voxel: A voxel's edge, in the scan's unit. By default that of a pixel as seen at the axis.
-        slices: Only so many slices about the middle. Just the rows that they need are read.
-        heights: Likewise, only the slices between these two values of z.
+        voxel: A voxel's edge, in the scan's unit. By default it is as large as a detector pixel,
+            seen at the axis.
+        slices: Reconstructs only this many slices about the middle, and reads only the detector
+            rows that they need.
+        heights: The same, for the slices between these two values of z.
         mask: Whether to zero the voxels that some views miss.
-        weights: "counts" weights each pixel by the share of the beam that it got.
+        weights: "counts" weights each detector pixel by the share of the beam that it got.
         start: A saved volume to start from, or an interrupted run's iterate to go on from.
         save_every: The seconds between two saves of the iterate.
         device: As for `VolumeProjector`.
         threads: As for `VolumeProjector`.
-        client: A Dask client, to work on its cluster.
+        client: A `distributed.Client`, to work on its cluster.
         verbose: Whether to print the notes as they are made.
-        progress: Whether to show progress bars; by default, on a terminal after two seconds.
-        options: Those of `load_scan`, such as `binning` and `rings`, and the algorithm's own, such
-            as `filter`, `iterations`, `lam` and `lower`.
+        progress: Whether to show progress bars. By default they appear on a terminal, after two
+            seconds.
+        **options: Those of `load_scan`, such as `binning` and `rings`, and the algorithm's own,
+            such as `filter`, `iterations`, `lam` and `lower`.
     """
     reading, own = _parted(options)
     formats = (*VOLUME_FORMATS, ".zarr") if client else VOLUME_FORMATS

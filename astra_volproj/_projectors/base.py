@@ -18,7 +18,10 @@ _ON_HOST = Local("cpu")
 
 @public
 class Projector(Operator):
-    """An operator from volumes of `vol_shape` to projections of `proj_shape`."""
+    """An `Operator` from volumes to projections, and the base class of all projectors.
+
+    Projectors release the GIL, may be shared between threads, and work after a fork.
+    """
 
     vol_shape: Shape
     proj_shape: Shape
@@ -34,12 +37,12 @@ class Projector(Operator):
 
     @Derived
     def proj_geom(self) -> dict[str, Any]:
-        """A copy of its ASTRA geometry."""
+        """A copy of its ASTRA projection geometry."""
         return copy.deepcopy(self._geometries[0])
 
     @Derived
     def vol_geom(self) -> dict[str, Any]:
-        """A copy of its ASTRA geometry."""
+        """A copy of its ASTRA volume geometry."""
         return copy.deepcopy(self._geometries[1])
 
     def _space_of(self, attribute: str, kind: SpaceKind) -> Space:

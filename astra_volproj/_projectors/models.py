@@ -163,15 +163,24 @@ class ModelProjector(PlannedProjector):
 
 @public
 class VolumeProjector(ModelProjector):
-    """The consistent projector: each weight is the exact intersection of a beam with a cell.
+    """The exact projector: each weight is the intersection of a pixel's beam with a voxel.
+
+    `A(x)` projects a volume, and `A.T(y)` is the exact transpose. float64 input gives float64, and
+    any other real input gives float32. `repr(A)` names the kernels that its views take, which tells
+    you why a scan is slow.
 
     Args:
         proj_geom: An ASTRA projection geometry of any type.
         vol_geom: An ASTRA volume geometry.
-        weighting: "chord" for the mean length of the pixel's rays in the cell, as in ASTRA;
-            "fraction" for the share of the cell's volume that lies in the beam.
-        device: "auto", "cpu", "cuda", "cuda:N", or a list of GPUs.
-        threads: The most CPU threads to use; by default, one per available core.
+        weighting: With "chord", a weight is the mean length of the pixel's rays in the voxel, which
+            gives ASTRA's units. With "fraction", it is the share of the voxel's volume that lies in
+            the beam, as in the paper.
+        device: "auto" takes the current GPU if there is one that passes a check against the CPU,
+            and the CPU otherwise. "cpu" never takes a GPU. "cuda" or "cuda:N" takes that GPU, or
+            raises an error that says what is missing. A list of GPUs shares out the work on NumPy
+            arrays.
+        threads: The largest number of CPU threads to use. The default is the number of cores that
+            the process may use, by its affinity, its control group's quota and `OMP_NUM_THREADS`.
     """
 
     def __init__(
@@ -188,9 +197,12 @@ class VolumeProjector(ModelProjector):
 
 @public
 class LineProjector(ModelProjector):
-    """The baseline: the path lengths of thin rays, `rays` to a pixel's edge, averaged per pixel.
+    """The baseline model, whose weights are the path lengths of thin rays.
 
-    The other arguments are those of `VolumeProjector`.
+    Its back projection is its exact transpose. The other arguments are those of `VolumeProjector`.
+
+    Args:
+        rays: Each detector pixel is the mean of so many rays along each of its edges.
     """
 
     def __init__(
@@ -209,10 +221,12 @@ class LineProjector(ModelProjector):
 class JosephProjector(ModelProjector):
     """A model of ASTRA's `cuda` and `cuda3d` projectors, which needs no GPU.
 
-    Forward it interpolates along each ray, and backward on the detector, so `backward` is not the
-    transpose. It has been checked against ASTRA 2.5's own kernels, on an emulated GPU.
+    It interpolates along each ray going forward, and on the detector going back, so its back
+    projection is not the transpose. It has been checked against ASTRA 2.5's own kernels, on an
+    emulated GPU. The other arguments are those of `VolumeProjector`.
 
-    `rays` is ASTRA's DetectorSuperSampling. The other arguments are those of `VolumeProjector`.
+    Args:
+        rays: ASTRA's `DetectorSuperSampling`.
     """
 
     def __init__(

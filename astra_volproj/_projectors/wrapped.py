@@ -21,7 +21,13 @@ if TYPE_CHECKING:
 
 
 class AstraProjector(Projector):
-    """Wraps an ASTRA projector id, which stays the caller's. ASTRA computes in float32."""
+    """One of ASTRA's own projectors as an operator, so that the same solver runs on either.
+
+    ASTRA computes in float32. This projector cannot be pickled.
+
+    Args:
+        projector_id: What `astra.create_projector` returned. It is still yours to delete.
+    """
 
     _nonnegative = True
 

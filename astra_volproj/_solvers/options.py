@@ -53,8 +53,8 @@ OPTIONS = {
     "tolerance": Option(
         _unless_none(_not_negative), float, "the squared gradient to stop at", "Tolerance"
     ),
-    "subsets": Option(_unless_none(whole_number), int, "how many subsets of the views", "Subsets"),
-    "order": Option(_order, str, "of the subsets: random or sequential"),
+    "subsets": Option(_unless_none(whole_number), int, "the number of subsets of views", "Subsets"),
+    "order": Option(_order, str, "the subsets' order: random or sequential"),
     "blur": Option(_not_negative, float, "the detector's Gaussian blur, in pixels"),
     "supersample": Option(_factors, int, "how many times finer a grid to solve on"),
     "exposure": Option(

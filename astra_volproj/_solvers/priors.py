@@ -45,14 +45,16 @@ class Penalty:
 
 @public
 class Prior:
-    """A penalty R(x), which `fista` adds to |A x - y|^2 / (2 |A|^2). Give one function, or both.
+    """A penalty R(x) of your own, which `fista` adds to ‖Ax − y‖² / (2 ‖A‖²).
 
-    They get the same kind of array as the data, which is theirs to change.
+    Give one of the two functions, or both. They get the same kind of array as your data, and they
+    may change it.
 
     Args:
-        gradient: gradient(x) is that of a smooth penalty. The step size adapts to it.
-        prox: prox(v, step) is the x that minimises |x - v|^2 / 2 + step * R(x). A denoiser may
-            stand in for it.
+        gradient: `gradient(x)` returns the gradient of a smooth penalty. The step size adapts to
+            it.
+        prox: `prox(v, step)` returns the x that minimises ‖x − v‖² / 2 + step · R(x). A denoiser
+            may take its place. Bounds are applied after it.
     """
 
     def __init__(
@@ -73,7 +75,12 @@ class Prior:
 
 @public
 class Tikhonov(Prior):
-    """lam |L x|^2 / 2, for an operator L on volumes; by default, lam |x|^2 / 2 as in `nag`."""
+    """The penalty lam ‖Lx‖² / 2.
+
+    Args:
+        lam: Its weight, as in `nag`.
+        operator: L, an operator on volumes. By default it is the identity.
+    """
 
     def __init__(self, lam: float, operator: Operator | None = None) -> None:
         if not (operator is None or isinstance(operator, Operator)):
@@ -91,7 +98,7 @@ class Tikhonov(Prior):
 
 @public
 class TotalVariation(Prior):
-    """The penalty of `tv`, with its `lam`: isotropic total variation."""
+    """The penalty of `tv`, with the same `lam`. That solver reaches the same image sooner."""
 
     def __init__(self, lam: float = 0.1) -> None:
         self.lam, self.delta = positive_number(lam, "lam", or_zero=True), 0.0
@@ -105,9 +112,11 @@ class TotalVariation(Prior):
 
 @public
 class Huber(TotalVariation):
-    """Total variation, but a parabola for steps between neighbours below the grey value `delta`.
+    """Total variation that smooths gentle slopes, and does not cut terraces into them.
 
-    It smooths gentle slopes, where total variation would cut terraces into them.
+    Args:
+        lam: Its weight, as in `tv`.
+        delta: A grey value. Smaller steps between neighbouring voxels get a quadratic penalty.
     """
 
     def __init__(self, lam: float, delta: float) -> None:

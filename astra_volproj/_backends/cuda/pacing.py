@@ -67,8 +67,10 @@ def warn_of_float64(seconds: float, card: Card, widened: bool) -> None:
     _warned_of_float64 = True
     cause, fix = "these data are float64", "pass float32 data"
     if widened:
-        cause = "float32 would miss the tolerance, as cells and pixels differ so much in size"
-        fix = "bin the projections or choose other cells, to within 16 times each other's size"
+        cause = (
+            "float32 would miss the tolerance, as voxels and detector pixels differ so much in size"
+        )
+        fix = "bin the projections or choose other voxels, to within 16 times each other's size"
     warnings.warn(
         f"this GPU is up to {card.float64_cost} times slower in float64, and {cause}: {fix}",
         stacklevel=outside_level(),
