@@ -104,13 +104,13 @@ class Support:
         projector = PlannedProjector(make_plan(scan, grid, "fraction"), "cpu", None)
         in_air, seen = projector.backward(np.stack([air, used]))
         filled = (seen > 0.5) & (in_air < _CARVING * seen)
-        # Few views see the cells at the rows' ends, and they may all miss the air.
-        sure = filled & (self.is_truncated or seen > _WELL_SEEN * seen.max())
-        if not sure.any():
-            return
         centres = np.stack(np.meshgrid(*map(grid.centres, (2, 1, 0)), indexing="ij")[::-1], axis=-1)
         centres, cell = centres.reshape(*grid.shape, 3), abs(grid.edges)
         distances = np.linalg.norm(np.cross(centres - orbit.centre, orbit.axis), axis=-1)
+        # Few views see the cells at the rows' ends or beyond the field, and all may miss the air.
+        well_seen = (seen > _WELL_SEEN * seen.max()) & (distances <= self.radius)
+        if not (sure := filled & (self.is_truncated or well_seen)).any():
+            return
         points = centres[filled & (distances <= distances[sure].max())]
         self.inner = np.stack([points.min(axis=0), points.max(axis=0)])
         # A cell on the surface has air in it, and so is not among them.

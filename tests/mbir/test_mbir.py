@@ -100,6 +100,14 @@ def test_padding_keeps_the_symmetry_that_families_need(plain):
     assert len({*plain.padding[0], *plain.padding[1]}) == 1
 
 
+@pytest.mark.parametrize("views", [9, 15])
+def test_few_views_of_a_disc_that_nearly_fills_the_field_put_nothing_beyond_it(views):
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    scan = astra.create_proj_geom("fanflat", 2, 66, angles, 300, 300)
+    y = phantoms.project([Ellipsoid(0.03, (0, 0, 0), (27, 27, 27))], scan)
+    assert "beyond" not in avp.mbir(scan, volume([60, 60], 1.0), y, 1, lam=0.1, blur=0).summary
+
+
 def test_a_long_object_and_any_slices_of_it():
     y = counted(np.exp(-phantoms.project(ROD, cone())))
     grids = volume([16, 16, 6], 1.0), volume([16, 16, 2], [1, 1, 2.0], (0, 0, 3))
