@@ -17,7 +17,7 @@ from .scenes import FAN, box, phantom
 
 
 class Difference(NamedTuple):
-    words: str  # in docs/dropin.md
+    words: str  # in docs/reference/drop-in.md
     # What ASTRA runs in the script's place, with its arguments. Without one it runs the script.
     instead: Callable | None = None
     judge: Callable | None = None  # in place of the case's own

@@ -17,7 +17,8 @@ PARTS = 4
 
 
 def test_the_manual_lists_every_difference_and_each_has_cases():
-    manual = " ".join((Path(__file__).parents[2] / "docs" / "dropin.md").read_text("utf-8").split())
+    page = Path(__file__).parents[2] / "docs" / "reference" / "drop-in.md"
+    manual = " ".join(page.read_text("utf-8").split())
     assert not [one.words for one in (*DIFFERENCES.values(), REFUSED) if one.words not in manual]
     assert not [p for p in DIFFERENCES if not any(re.fullmatch(p, label) for label in CASES)]
 
