@@ -63,7 +63,7 @@ def cupy(request):
 @pytest.fixture
 def driver(monkeypatch):
     if not DRIVER:
-        pytest.skip("needs ASTRA_VOLPROJ_TEST_DRIVER: see docs/code.md")
+        pytest.skip("needs ASTRA_VOLPROJ_TEST_DRIVER: see docs/explanation/code.md")
     running = standalone.Driver(DRIVER)
     for module in (cpu, matrix):
         monkeypatch.setattr(module, "run_kernels", running.run_kernels)

@@ -1,4 +1,7 @@
-"""Which views the leaning kernel can take within the tolerance. docs/cuts.md derives the limits."""
+"""Which views the leaning kernel can take within the tolerance.
+
+docs/explanation/cuts.md derives the limits.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,6 @@
 // Detectors that lean by a few degrees. Their column planes are all but vertical: over a column of
 // cells, a plane only slides sideways as it rises. So it is cut afresh in the middle of each row,
-// and what it does within the row is expanded. docs/cuts.md has the formulas and their errors.
+// and what it does within the row is expanded. docs/explanation/cuts.md derives the formulas.
 #pragma once
 #include "frame.h"
 
@@ -47,7 +47,7 @@ enum MarkMethod { kFirstOrder, kSecondOrder, kOwnCut };
 // What the expansions may miss, as a share of a cell's largest weight. It leaves a third of the
 // tolerance of 2e-4 to rounding.
 constexpr double kAllowedError = 1.2e-4;
-// The factors of the three errors that docs/cuts.md derives.
+// The factors of the three errors that docs/explanation/cuts.md derives.
 constexpr double kAlongRows = 0.03, kAtMarks = 0.08, kTwist = 0.012;
 // A part of a row then meets three cells at most.
 constexpr double kTallestPart = 1.999;

@@ -1,4 +1,4 @@
-"""Draws the figures of cuts.md: python docs/draw_cuts.py"""
+"""Draws the figures of the page on the cuts: python tools/manual/draw_cuts.py"""
 
 import itertools
 from collections.abc import Sequence
@@ -238,4 +238,4 @@ if __name__ == "__main__":
             axes.set(xlim=(-0.85, 0.85), ylim=(-0.82, 0.85), aspect="equal")
             axes.set_title(title, size=10)
             axes.set_axis_off()
-        figure.savefig(Path(__file__).parent / "images" / f"{name}.png", dpi=100)
+        figure.savefig(Path(__file__).parents[2] / "docs" / "images" / f"{name}.png", dpi=100)
