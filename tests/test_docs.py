@@ -1,46 +1,57 @@
-"""Runs each page's `python` and `sh` blocks in order, in an empty folder."""
+"""Runs each page's examples in an empty folder, and holds them to what the page says."""
 
 import importlib.util
 import os
 import re
-import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from manual.pages import program, quoted_output
 
 import astra_volproj as avp
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text("utf-8"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+# These start a cluster, PyTorch or many commands, or run many solvers.
+SLOW = ["calibrate.md", "choose-a-method.md", "command-line.md", "large-scan.md", "pytorch.md"]
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 def example_page(page):
-    """Those that start a cluster, or many commands, take long."""
-    slow = page.name in ("files.md", "scaling.md")
-    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * slow)
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
 
 
-@pytest.mark.parametrize("page", [example_page(page) for page in PAGES if blocks(page)])
+def says_the_same(quoted, printed):
+    """Solvers that fit noise amplify rounding, which differs between processors."""
+    if NUMBER.split(quoted) != NUMBER.split(printed):
+        return False
+    numbers = (list(map(float, NUMBER.findall(line))) for line in (quoted, printed))
+    return next(numbers) == pytest.approx(next(numbers), rel=0.04)
+
+
+def run_page(page, folder):
+    printed = run_or_skip(folder, program(page), "-c", program(page)).splitlines()
+    for line in quoted_output(page):
+        assert any(says_the_same(line, other) for other in printed), (line, printed)
+
+
+@pytest.mark.parametrize("page", [example_page(p) for p in PAGES if program(p) and p != TUTORIAL])
 def test_examples(page, tmp_path):
-    source = []
-    for language, code in blocks(page):
-        if language == "sh":
-            commands = map(shlex.split, code.splitlines())
-            code = "\n".join(f"__import__('subprocess').check_call({launch(c)})" for c in commands)
-        source.append(code)
-    run_or_skip(tmp_path, "\n".join(source), "-c", "\n".join(source))
+    run_page(page, tmp_path)
 
 
-def launch(command):
-    """With no shell, so that it runs on Windows too."""
-    assert command[0] == "astra-volproj"
-    return [sys.executable, "-m", "astra_volproj", *command[1:]]
+@pytest.mark.slow
+def test_the_tutorial_makes_its_own_pictures(external, tmp_path, monkeypatch):
+    shutil.copytree(external("htc2022_ta_full.mat").parent, tmp_path / "cache" / "htc2022")
+    monkeypatch.setenv("ASTRA_VOLPROJ_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    run_page(TUTORIAL, tmp_path)
+    shown = re.findall(r"images/tutorial/(.*)\)", TUTORIAL.read_text("utf-8"))
+    assert sorted(shown) == sorted(picture.name for picture in tmp_path.glob("*.png"))
 
 
 def run_or_skip(folder, source, *arguments):
@@ -92,14 +103,25 @@ def test_the_citation_file():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+    text = re.sub(r"(?ms)^```.*?^```", "", page.read_text("utf-8"))
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", text):
         other = page.parent / (target or page.name)
         assert other.exists(), target
-        if anchor:
+        if anchor.startswith("astra_volproj."):
+            assert f"::: {anchor}\n" in other.read_text("utf-8")
+        elif anchor:
             headings = re.findall(r"(?m)^#+ (.*)", other.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_is_in_the_manual():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    assert [name for name in avp.__all__ if not re.search(rf"\b{name}\b", manual)] == []
+def test_every_public_name_is_in_the_reference():
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    names = [*avp.__all__, *(f"phantoms.{name}" for name in avp.phantoms.__all__)]
+    assert [name for name in names if f"::: astra_volproj.{name}\n" not in pages] == []
+
+
+def test_every_script_that_the_manual_names_exists():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    scripts = set(re.findall(r"\b(?:comparisons|examples|tests|tools)/[\w/]+\.py", text))
+    assert len(scripts) > 10
+    assert [script for script in scripts if not (ROOT / script).exists()] == []
