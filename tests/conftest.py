@@ -62,8 +62,6 @@ def cupy(request):
 
 @pytest.fixture
 def driver(monkeypatch):
-    if not DRIVER:
-        pytest.skip("needs ASTRA_VOLPROJ_TEST_DRIVER: see docs/explanation/code.md")
     running = standalone.Driver(DRIVER)
     for module in (cpu, matrix):
         monkeypatch.setattr(module, "run_kernels", running.run_kernels)
@@ -125,8 +123,12 @@ def external():
 
 
 def pytest_collection_modifyitems(config, items):
-    """Without a GPU its tests are left out unless asked for, so that real skips show."""
-    if "gpu" in config.option.markexpr or (NO_EMULATOR and has_gpu(os.getpid())):
-        return
-    config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("gpu")])
-    items[:] = [item for item in items if not item.get_closest_marker("gpu")]
+    """Tests that need a GPU or a standalone build are left out, so that real skips show."""
+    wants_gpu = "gpu" in config.option.markexpr or (NO_EMULATOR and has_gpu(os.getpid()))
+
+    def can_run(item):
+        has_device = wants_gpu or not item.get_closest_marker("gpu")
+        return has_device and (DRIVER or not item.get_closest_marker("standalone"))
+
+    config.hook.pytest_deselected(items=[item for item in items if not can_run(item)])
+    items[:] = filter(can_run, items)

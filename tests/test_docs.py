@@ -16,13 +16,13 @@ import astra_volproj as avp
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-# These start a cluster, PyTorch or many commands, or run many solvers.
-SLOW = ["calibrate.md", "choose-a-method.md", "command-line.md", "large-scan.md", "pytorch.md"]
 NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 def example_page(page):
-    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+    """The how-tos and the command line's page start clusters, commands and many solvers."""
+    is_slow = page.parent.name == "how-to" or page.name == "command-line.md"
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
 
 
 def says_the_same(quoted, printed):

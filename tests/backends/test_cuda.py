@@ -88,6 +88,7 @@ def test_out_of_another_type_on_another_gpu(emulate):
         assert cupy.cuda.Device().id == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [avp.sirt, avp.cgls, avp.nag, avp.sart, avp.mlem])
 def test_solvers_work_on_the_device(solver, cupy):
     A, cpu = (avp.VolumeProjector(*small_fan(8, 6), device=name) for name in ("cuda", "cpu"))
@@ -329,6 +330,7 @@ def test_device_arrays_with_little_room_to_spare(name, emulate):
         assert_close(A.T(projections, out=volume).get(), cpu.T(y), 1e-11)
 
 
+@pytest.mark.slow
 def test_splitting_on_any_back_end(cupy, monkeypatch):
     monkeypatch.setattr(splitting, "usable_memory", lambda _: 30_000)
     assert_like_the_cpu(TALL, dtype=np.float32)

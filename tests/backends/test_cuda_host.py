@@ -56,8 +56,9 @@ def watch_arrays(cupy, monkeypatch):
     return held
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "pixels"), [(24, 3), (3, 90)], ids=["volume", "projections"])
-@pytest.mark.parametrize("extras", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("extras", [False, True])
 @pytest.mark.parametrize("name", SOLVERS)
 def test_solvers_ask_for_what_they_truly_need(name, extras, cells, pixels, emulated, monkeypatch):
     import cupy
@@ -81,6 +82,7 @@ def test_solvers_ask_for_what_they_truly_need(name, extras, cells, pixels, emula
     assert 0.7 * asked[0] < held["most"] < asked[0] + records
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("room", "stays"), [(1.15, True), (0.9, False)])
 def test_sirt_stays_on_a_card_that_it_barely_fits(room, stays, emulate):
     geometry = small_cone(24, 12)

@@ -9,6 +9,8 @@ from geometries import KINDS, ORBITS, circle, orbit, random_geometry, small_cone
 import astra_volproj as avp
 from astra_volproj._backends import cpu
 
+pytestmark = pytest.mark.standalone
+
 
 @pytest.fixture
 def compare(request):

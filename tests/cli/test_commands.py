@@ -203,6 +203,7 @@ def test_errors_are_one_line_and_touch_nothing(scan, tmp_path, capsys):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("emulated")
 def test_doctor_checks_each_back_end(capsys, monkeypatch):
     assert main(["doctor"]) == 0

@@ -21,7 +21,9 @@ def error(pg, vg, shape, margin, **options):
     return abs(x[inside(vg, radius - margin, *middle)] - 1).max()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 18)) for seed in range(60)]
+)
 def test_random_shifts_rolls_gaps_and_ranges(seed):
     """The object lies where every line through it is measured."""
     rng = np.random.default_rng(seed)

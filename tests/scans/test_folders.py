@@ -188,6 +188,7 @@ def test_keys_alone_describe_a_scan(tmp_path):
     assert_reads_as(save(tmp_path, keys=""), stated=stated | {"PixelSize": 2.0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layout", ["proj_{:04d}.tif", "proj/p_{:04d}.tif", "pages", "array", "png"]
 )

@@ -42,6 +42,7 @@ def loads_or_explains(path):
     return 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TEXTS)
 def test_mangled_text(name, tmp_path):
     save(tmp_path, VIEWS, keys="", extra={name: TEXTS[name]})
@@ -62,6 +63,7 @@ def test_mangled_text(name, tmp_path):
         loads_or_explains(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["p{}.tif", "p{}.png", "stack.tif", "scan.npy"])
 def test_mangled_bytes(name, tmp_path):
     keys = TEXTS["geometry.txt"] + "Layout = views, rows, columns"
