@@ -292,7 +292,7 @@ def _exact_plan(
     sizes = abs(table["maps"][:, : scan.dimensions - 1, :3]).max(axis=2)
     if not (np.isfinite(table["maps"]).all() and (sizes > 1e-12).all() and (sizes < 1e12).all()):
         raise ValueError(
-            "cells and pixels differ in size by more than 1e12: "
+            "voxels and detector pixels differ in size by more than 1e12: "
             "give proj_geom and vol_geom in the same unit of length"
         )
     if rays:
