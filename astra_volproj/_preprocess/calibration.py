@@ -16,6 +16,7 @@ from .survey import Survey
 
 # One fit is clearly better than another if its mismatch is below this share of the other's.
 _CLEARLY = 0.7
+_FAR = 0.5  # likewise for a poor fit, which is worth a warning but not to be relied on
 _NEGLIGIBLE = 1e-5  # a mismatch that interpolation alone can cause
 _FITS = 0.1  # a mismatch; with a larger one, more is wrong than the centre
 # In binned pixels, at the detector's end for a roll. Less is not worth correcting, or a warning.
@@ -156,9 +157,17 @@ def _settle_centre(found: Calibration, opposites: Opposites, fit: Fit) -> None:
     found.mismatch_at = mismatch_at
     # Where a half turn's ends do not quite face each other, the field's rim moves between them.
     error = abs(fit.shift) - EXTRAPOLATION * opposites.shortfall * survey.scan.columns / 2
-    error *= _is_clearly_better(fit.mismatch, mismatch_at(reader.centre))
-    if _takes_estimate(found, "centre", f"{found.centre:+.2f}", error, f"{reader.centre:+.2f}"):
+    present = mismatch_at(reader.centre)
+    is_clear = _is_clearly_better(fit.mismatch, present)
+    estimate, now = f"{found.centre:+.2f}", f"{reader.centre:+.2f}"
+    if _takes_estimate(found, "centre", estimate, is_clear * error, now):
         found.use(replace(reader, centre=found.centre))
+    elif _FITS <= fit.mismatch < _FAR * present and error > _WORTH_A_WARNING:
+        found.warnings.append(
+            f"the centre of rotation may be off: it is taken as {now}, but opposite rays agree "
+            f"far better at {estimate}, though not well even there. Compare the trial slices of "
+            f"astra-volproj inspect, and pass {argument('centre', ...)}"
+        )
 
 
 def _takes_estimate(found: Calibration, name: str, estimate: str, error: float, now: str) -> bool:

@@ -125,3 +125,13 @@ def test_inspect_shows_both_fits(tmp_path):
     figure = (tmp_path / "look.svg").read_text("utf-8")
     for text in ("mismatch of opposite rays", "roll, in degrees", "the axis in", "used: +0.00"):
         assert text in figure
+
+
+def test_a_centre_that_noise_leaves_unsure_is_not_passed_over_in_silence(tmp_path):
+    outcomes = set()
+    for sigma in (0.2, 0.4, 0.6, 0.8):
+        noise = np.random.default_rng(2).normal(0, sigma, (36, 1, COLUMNS))
+        save(tmp_path, shift=5, pattern=noise, rows=1)
+        scan, said = load(tmp_path / "scan.npy")
+        outcomes.add((round(scan.centre), any("may be off" in warning for warning in said)))
+    assert outcomes == {(5, False), (0, True)}
