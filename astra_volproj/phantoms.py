@@ -107,7 +107,7 @@ def project(shapes: Sequence[Ellipsoid], proj_geom: Geometry, rays: int = 4) -> 
     up, across = (_offsets(n * f) * n for n, f in zip((scan.rows, scan.columns), fine, strict=True))
     result = np.zeros((scan.rows, len(scan.source), scan.columns), np.float32)
     for view, source in enumerate(scan.source):
-        points = detector_points(scan, view, across, up[:, None])
+        points = detector_points(scan.with_views([view]), across, up[:, None])[0]
         starts, ways = (source, points - source) if scan.divergent else (points, source)
         ways = ways / np.linalg.norm(ways, axis=-1, keepdims=True)
         total = np.zeros(points.shape[:2])

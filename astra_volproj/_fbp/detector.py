@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._geometry.scan import Scan, dot, inward_normals, unit
+from .._geometry.scan import Scan, detector_points, dot, unit
 from .orbit import Numbers, Orbit, UnsuitableScanError
 from .resampling import Resampling, ViewIndices
 
@@ -123,15 +123,9 @@ def _is_upright(scan: Scan, orbit: Orbit, u: Numbers, v: Numbers) -> bool:
 
 def _outline(scan: Scan, orbit: Orbit) -> Numbers:
     """(views, 8, 3): rays to the outline, or its places for parallel beams."""
-    across, up = (_OUTLINE * (scan.columns, scan.rows)).T[:, None, :, None]
-    u, v = scan.u[:, None], scan.v[:, None]
-    points = (scan.beam if scan.divergent else scan.centre - orbit.centre)[:, None] + up * v
-    if scan.radius is None:
-        return orbit.in_view(points + across * u)
-    radius = scan.radius[:, None, None]
-    angle = across * np.linalg.norm(u, axis=2, keepdims=True) / radius
-    sag = 2 * np.sin(angle / 2) ** 2 * inward_normals(scan)[:, None]
-    return orbit.in_view(points + radius * (np.sin(angle) * unit(u) + sag))
+    across, up = (_OUTLINE * (scan.columns, scan.rows)).T
+    middles = scan.beam if scan.divergent else scan.centre - orbit.centre
+    return orbit.in_view(detector_points(scan, across, up, middles))
 
 
 def _facing_the_axis(

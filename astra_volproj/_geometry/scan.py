@@ -45,6 +45,10 @@ class Scan:
         """The direction of the ray through the detector's centre."""
         return self.centre - self.source if self.divergent else self.source
 
+    def with_views(self, views: Any) -> "Scan":
+        vectors = {name: getattr(self, name)[views] for name in ("source", "centre", "u", "v")}
+        return replace(self, **vectors, radius=None if self.radius is None else self.radius[views])
+
     def mirrored_in_source(self) -> "Scan":
         """The scan whose rays are these rays' other halves, behind the source."""
         return replace(self, centre=2 * self.source - self.centre, u=-self.u, v=-self.v)
@@ -73,15 +77,21 @@ def inward_normals(scan: Scan) -> Vectors:
     return -np.sign(dot(normals, scan.beam))[:, None] * normals
 
 
-def detector_points(scan: Scan, view: int, across: Any, up: Any) -> Vectors:
-    """So many columns and rows from the detector's middle. The last axis is x, y and z."""
+def detector_points(scan: Scan, across: Any, up: Any, middles: Vectors | None = None) -> Vectors:
+    """So many columns and rows from each detector's middle: (views, *their shape, 3).
+
+    `middles` stand in for the scan's centres, for points as seen from somewhere else.
+    """
     across, up = (part[..., None] for part in np.broadcast_arrays(across, up))
-    along = across * scan.u[view]
-    if scan.radius is not None:
-        radius, width = scan.radius[view], np.linalg.norm(scan.u[view])
-        angle, inward = across * width / radius, inward_normals(scan)[view]
-        along = radius * (np.sin(angle) * scan.u[view] / width + (1 - np.cos(angle)) * inward)
-    return np.asarray(scan.centre[view] + along + up * scan.v[view])
+    each_view = (slice(None), *[None] * (across.ndim - 1))
+    u, v = scan.u[each_view], scan.v[each_view]
+    points = (scan.centre if middles is None else middles)[each_view] + up * v
+    if scan.radius is None:
+        return points + across * u
+    radius = scan.radius[:, None][each_view]
+    angle = across * np.linalg.norm(u, axis=-1, keepdims=True) / radius
+    sag = 2 * np.sin(angle / 2) ** 2 * inward_normals(scan)[each_view]
+    return points + radius * (np.sin(angle) * unit(u) + sag)
 
 
 def least_sine(a: Vectors, b: Vectors) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fbp.orbit import Numbers, Orbit, UnsuitableScanError, find_orbit
-from .._geometry.scan import Scan, dot, inward_normals, unit
+from .._geometry.scan import Scan, detector_points, dot, inward_normals, unit
 
 _SUB_VIEW_PIXELS = 2  # that the object's edge may move from one sub-view to the next
 _MOST_SUB_VIEWS = 8
@@ -160,15 +160,7 @@ def split_pixels(scan: Scan, count: int) -> Scan:
 
 def sample_rays(scan: Scan, columns: int) -> tuple[Numbers, Numbers]:
     """A point and the direction of some rays at the detector's top and bottom: (views, 2, n, 3)."""
-    along = np.linspace(-0.5, 0.5, columns)[:, None] * scan.columns
-    up = np.array([-0.5, 0.5])[:, None, None] * scan.rows * (scan.dimensions == 3)
-    centre, u, v, source = (a[:, None, None] for a in (scan.centre, scan.u, scan.v, scan.source))
-    points = centre + up * v + along * u
-    if scan.radius is not None:
-        radius = scan.radius[:, None, None, None]
-        angles = along * np.linalg.norm(u, axis=-1, keepdims=True) / radius
-        inward = inward_normals(scan)[:, None, None]
-        points = (
-            centre + up * v + radius * (np.sin(angles) * unit(u) + (1 - np.cos(angles)) * inward)
-        )
+    across = np.linspace(-0.5, 0.5, columns) * scan.columns
+    up = np.array([[-0.5], [0.5]]) * scan.rows * (scan.dimensions == 3)
+    points, source = detector_points(scan, across, up), scan.source[:, None, None]
     return points, unit(points - source if scan.divergent else source + 0 * points)

@@ -66,7 +66,7 @@ def _draw_scan(panel: Any, plane: list[int], scan: Scan, grid: Grid | None, view
         draw(scan.source[view], "*", markersize=12, label="source", **_SOURCE)
     draw(_segments(starts, ends), linewidth=0.6, label="outermost rays", **_SOURCE)
     draw(_outline(scan, view), linewidth=2, label="detector", **_DETECTOR)
-    first = detector_points(scan, view, (1 - scan.columns) / 2, (1 - scan.rows) / 2)
+    first = _on_detector(scan, view, (1 - scan.columns) / 2, (1 - scan.rows) / 2)
     draw(first, "o", label="first detector pixel", **_DETECTOR)
     if grid:
         draw(_edges(grid), linewidth=1, **_GRID)
@@ -101,7 +101,7 @@ def _draw_shadow(panel: Any, scan: Scan, grid: Grid, view: int) -> None:
 def _rays(scan: Scan, grid: Grid | None, view: int) -> tuple[Vectors, Vectors]:
     """Through the detector's corners. Parallel ones are drawn across the grid."""
     across, up = np.array(list(itertools.product((-0.5, 0.5), repeat=2))).T
-    ends = detector_points(scan, view, across * scan.columns, up * scan.rows)
+    ends = _on_detector(scan, view, across * scan.columns, up * scan.rows)
     if scan.divergent:
         return np.broadcast_to(scan.source[view], ends.shape), ends
     way, points = unit(scan.beam[view]), _edges(grid) if grid else ends
@@ -120,7 +120,11 @@ def _ahead(scan: Scan, view: int, distance: float) -> tuple[Vectors, Vectors]:
 def _outline(scan: Scan, view: int) -> Vectors:
     row = np.linspace(-0.5, 0.5, _ARC_POINTS) * scan.columns
     up = np.r_[np.repeat([-0.5, 0.5], _ARC_POINTS), -0.5] * scan.rows
-    return detector_points(scan, view, np.r_[row, row[::-1], row[0]], up)
+    return _on_detector(scan, view, np.r_[row, row[::-1], row[0]], up)
+
+
+def _on_detector(scan: Scan, view: int, across: Any, up: Any) -> Vectors:
+    return detector_points(scan.with_views([view]), across, up)[0]
 
 
 def _edges(grid: Grid) -> Vectors:
