@@ -29,12 +29,13 @@ def says_the_same(quoted, printed):
     """Solvers that fit noise amplify rounding, which differs between processors."""
     if NUMBER.split(quoted) != NUMBER.split(printed):
         return False
-    numbers = (list(map(float, NUMBER.findall(line))) for line in (quoted, printed))
-    return next(numbers) == pytest.approx(next(numbers), rel=0.04)
+    expected, found = (list(map(float, NUMBER.findall(line))) for line in (quoted, printed))
+    return expected == pytest.approx(found, rel=0.04)
 
 
 def run_page(page, folder):
-    printed = run_or_skip(folder, program(page), "-c", program(page)).splitlines()
+    source = program(page)
+    printed = run_or_skip(folder, source, "-c", source).splitlines()
     for line in quoted_output(page):
         assert any(says_the_same(line, other) for other in printed), (line, printed)
 

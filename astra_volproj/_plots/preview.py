@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.libraries import native, write
+from .._backends.libraries import arrays_of, native
 from .._files import add_title, plain_text, save_figure
 from .._geometry.grid import Grid
 
@@ -31,9 +31,7 @@ class Preview:
             if box[axis].start <= middle < box[axis].stop:
                 index = (slice(None),) * axis + (middle - box[axis].start,)
                 cut = native(cells[index] if cells.ndim == 3 else cells[...])
-                values = np.empty(cut.shape, cut.dtype)
-                write(values, cut)
-                self._cuts[axis][box[:axis] + box[axis + 1 :]] = values
+                self._cuts[axis][box[:axis] + box[axis + 1 :]] = arrays_of(cut).fetch(cut)
 
     def draw(self, unit: str, title: str) -> Any:
         from matplotlib.figure import Figure

@@ -102,8 +102,7 @@ def test_padding_keeps_the_symmetry_that_families_need(plain):
 
 @pytest.mark.parametrize("views", [9, 15])
 def test_few_views_of_a_disc_that_nearly_fills_the_field_put_nothing_beyond_it(views):
-    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
-    scan = astra.create_proj_geom("fanflat", 2, 66, angles, 300, 300)
+    scan = astra.create_proj_geom("fanflat", 2, 66, circle(views), 300, 300)
     y = phantoms.project([Ellipsoid(0.03, (0, 0, 0), (27, 27, 27))], scan)
     assert "beyond" not in avp.mbir(scan, volume([60, 60], 1.0), y, 1, lam=0.1, blur=0).summary
 
